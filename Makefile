@@ -1,0 +1,33 @@
+# Every target installs what it needs into .venv.
+
+export OMP_NUM_THREADS = 1
+export OPENBLAS_NUM_THREADS = 1
+export PATH := $(CURDIR)/.venv/bin:$(PATH)
+
+BIN = .venv/bin
+INSTALL = $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+
+.PHONY: demo test lint bench
+
+demo: .venv/binary.installed
+	$(BIN)/python demos/aquifer.py $(ARGS)
+
+test: .venv/test.installed
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m "not mpirun"
+	$(BIN)/python -m pytest -q -m mpirun
+
+lint: .venv/test.installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/binary.installed
+	-$(INSTALL) ".[binary,bench]"
+	$(BIN)/python benchmarks/run.py $(ARGS)
+
+.venv/%.installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) ".[binary,$*]"
+	touch $@
+
+$(BIN)/python:
+	sh scripts/make_venv.sh
