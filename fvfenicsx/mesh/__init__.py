@@ -1,0 +1,1 @@
+"""Domains: reading, refinement, transfer, and their arrays."""

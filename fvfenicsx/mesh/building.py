@@ -1,0 +1,64 @@
+"""DOLFINx meshes from arrays."""
+
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import basix.ufl
+import dolfinx.graph
+import dolfinx.mesh
+import numpy as np
+import ufl
+
+from fvfenicsx._compat import native
+from fvfenicsx.mesh import simplex
+from fvfenicsx.mesh.parallel import Route
+
+
+def build_mesh(
+    comm: MPI.Comm, cells: np.ndarray, x: np.ndarray, *, ghosted: bool, balance: bool = True
+) -> dolfinx.mesh.Mesh:
+    """A mesh from each rank's share of the points, and of the cells in global point numbers.
+
+    Without `balance`, cells stay on the rank that lists them, and get no ghosts.
+    """
+    dim = x.shape[1]
+    element = basix.ufl.element("Lagrange", simplex.NAMES[dim], 1, shape=(dim,))
+    partitioner = None
+    if comm.size > 1 and balance:
+        mode = dolfinx.mesh.GhostMode.shared_facet if ghosted else dolfinx.mesh.GhostMode.none
+        partitioner = dolfinx.mesh.create_cell_partitioner(mode, 2)
+    elif comm.size > 1:
+        here = np.full((len(cells), 1), comm.rank, np.int32)
+
+        def partitioner(*_: object) -> object:
+            return native(dolfinx.graph.adjacencylist(here))
+
+    return dolfinx.mesh.create_mesh(comm, cells, ufl.Mesh(element), x, partitioner)
+
+
+@dataclass(frozen=True)
+class Lookup:
+    """Fetches rows of a distributed array: `rows` of this rank, or through a `route`."""
+
+    rows: np.ndarray
+    route: Route | None = None
+
+    def __call__(self, array: np.ndarray) -> np.ndarray:
+        found = array.take(self.rows, axis=0)
+        return self.route.reply(found) if self.route else found
+
+
+def input_rows(mesh: dolfinx.mesh.Mesh, listed: int) -> Lookup:
+    """For each owned cell, its row in the lists that the mesh was built from.
+
+    Args:
+        listed: How many cells this rank listed.
+    """
+    comm, topology = mesh.comm, mesh.topology
+    wanted = topology.original_cell_index[: topology.index_map(topology.dim).size_local]
+    if comm.size == 1:
+        return Lookup(np.array(wanted))
+    starts = np.cumsum([0, *comm.allgather(listed)])
+    route = Route(comm, np.searchsorted(starts, wanted, side="right") - 1)
+    return Lookup(route.send(wanted) - starts[comm.rank], route)

@@ -1,0 +1,227 @@
+"""A DOLFINx mesh as the plain arrays that kernels take."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import dolfinx.mesh
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from fvfenicsx._jit import compile_expression, kernel, scratch
+from fvfenicsx.mesh import simplex
+from fvfenicsx.mesh.parallel import Halo, global_max, global_sum
+
+
+@dataclass(frozen=True)
+class Boundary:
+    """The boundary facets of this rank's cells, one to a row.
+
+    Attributes:
+        cells: The cell of each facet.
+        sides: The facet's number in that cell.
+        corners: (n, dim) Its vertices' numbers in that cell, in the order that DOLFINx gives
+            them when it evaluates an expression on the facet.
+        nodes: (n, dim) The same vertices as nodes of the grid.
+        areas: Its length or area.
+    """
+
+    cells: np.ndarray
+    sides: np.ndarray
+    corners: np.ndarray
+    nodes: np.ndarray
+    areas: np.ndarray
+
+    def entities(self, which: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """(cell, side) pairs, as DOLFINx takes them."""
+        return np.column_stack([self.cells[which], self.sides[which]]).astype(np.int32)
+
+
+class Grid:
+    """Arrays over the cells that this rank owns. Ghost cells play no part.
+
+    A node is a vertex, numbered as in the P1 `space`. A corner is a cell with one of its
+    vertices. The first use of a property may communicate, so every rank must use it.
+
+    Attributes:
+        cells: (count, dim + 1) The nodes of each cell.
+        x: (nodes, dim) Coordinates.
+        signed_volumes, volumes: (count,)
+        gradients: (count, dim + 1, dim) Of the barycentric coordinates.
+    """
+
+    def __init__(self, mesh: dolfinx.mesh.Mesh) -> None:
+        self.mesh = mesh
+        self.comm = mesh.comm
+        self.dim: int = mesh.topology.dim
+        self.axes = tuple(range(self.dim))
+        self.count: int = mesh.topology.index_map(self.dim).size_local
+        self.total: int = mesh.topology.index_map(self.dim).size_global
+        self.space = fem.functionspace(mesh, ("Lagrange", 1))
+        self.nodes = Halo(self.comm, self.space.dofmap.index_map)
+        dofs = self.space.dofmap.list
+        self.cells = np.array(dofs[: self.count])
+        points = np.zeros(self.nodes.size, np.int32)
+        points[dofs] = mesh.geometry.dofmaps[0]
+        self.x = np.ascontiguousarray(mesh.geometry.x.take(points, axis=0)[:, : self.dim])
+
+    @cached_property
+    def _geometry(self) -> tuple[np.ndarray, np.ndarray]:
+        return _measure_cells(self.x, self.cells, self.axes)
+
+    @property
+    def signed_volumes(self) -> np.ndarray:
+        return self._geometry[0]
+
+    @property
+    def gradients(self) -> np.ndarray:
+        return self._geometry[1]
+
+    @cached_property
+    def volumes(self) -> np.ndarray:
+        return np.abs(self.signed_volumes)
+
+    @cached_property
+    def diameters(self) -> np.ndarray:
+        return np.sqrt(self.squared_lengths().max(axis=1))
+
+    @cached_property
+    def extent(self) -> float:
+        """The diagonal of the whole mesh's bounding box."""
+        sides = [sum(global_max(self.comm, s * x, -np.inf) for s in (1, -1)) for x in self.x.T]
+        return float(np.linalg.norm(sides))
+
+    def edge_vectors(self, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """(cells, edges, dim) From each edge's first vertex to its second."""
+        first, second = simplex.edges(self.dim).T
+        nodes = self.cells[cells]
+        return self.x.take(nodes[:, second], axis=0) - self.x.take(nodes[:, first], axis=0)
+
+    def squared_lengths(self, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """(cells, edges)"""
+        vectors = self.edge_vectors(cells)
+        return np.einsum("ked,ked->ke", vectors, vectors)
+
+    def entities(self, dim: int) -> tuple[np.ndarray, Halo]:
+        """The edges (`dim` 1) or facets of each cell, and their halo."""
+        return self._facets if dim == self.dim - 1 else self._edges
+
+    @cached_property
+    def _facets(self) -> tuple[np.ndarray, Halo]:
+        return self._connect(self.dim - 1, self.dim + 1)
+
+    @cached_property
+    def _edges(self) -> tuple[np.ndarray, Halo]:
+        return self._connect(1, 6)
+
+    def _connect(self, dim: int, per_cell: int) -> tuple[np.ndarray, Halo]:
+        topology = self.mesh.topology
+        topology.create_entities(dim)
+        topology.create_connectivity(self.dim, dim)
+        table = topology.connectivity(self.dim, dim).array.reshape(-1, per_cell)
+        return np.array(table[: self.count]), Halo(self.comm, topology.index_map(dim))
+
+    @cached_property
+    def stars(self) -> tuple[np.ndarray, np.ndarray]:
+        """`(starts, corners)`: node i has the flat corners `corners[starts[i]:starts[i + 1]]`."""
+        return group(self.cells.ravel(), self.nodes.size)
+
+    @cached_property
+    def boundary(self) -> Boundary:
+        facets, halo = self.entities(self.dim - 1)
+        lonely = halo.sum(np.bincount(facets.ravel(), minlength=halo.size)) == 1
+        cells, sides = np.divmod(np.flatnonzero(lonely.take(facets)), self.dim + 1)
+        self.mesh.topology.create_connectivity(self.dim - 1, self.dim)
+        self.mesh.topology.create_entity_permutations()
+        # DOLFINx turns the reference facet to suit the global numbering: ask where it lands.
+        position = ufl.SpatialCoordinate(self.mesh)
+        expression = compile_expression(position, np.eye(self.dim)[:, 1:], self.comm)
+        found = expression.eval(self.mesh, np.column_stack([cells, sides]))
+        gaps = found[:, :, None] - self.x[self.cells[cells]][:, None]
+        corners = np.abs(gaps).sum(axis=3).argmin(axis=2)
+        slopes = np.linalg.norm(self.gradients[cells, sides], axis=1)
+        areas = self.dim * self.volumes[cells] * slopes
+        return Boundary(cells, sides, corners, self.cells[cells[:, None], corners], areas)
+
+    def per_cell(self, boundary_values: np.ndarray) -> np.ndarray:
+        """The sum over each cell's boundary facets."""
+        return np.bincount(self.boundary.cells, boundary_values, self.count).astype(float)
+
+    def mean(self, cell_values: np.ndarray) -> float:
+        """The mean over the whole mesh."""
+        total = global_sum(self.comm, cell_values * self.volumes)
+        return total / global_sum(self.comm, self.volumes)
+
+    def cell_function(self, values: np.ndarray, name: str = "f") -> fem.Function:
+        """The DG0 function with these values, one row for each owned cell."""
+        shape = values.shape[1:]
+        return self.discontinuous(values[:, None], 0, shape, name)
+
+    def discontinuous(
+        self, values: np.ndarray, degree: int, shape: tuple[int, ...] = (), name: str = "f"
+    ) -> fem.Function:
+        """The discontinuous Lagrange function with these (cell, dof, *shape) values."""
+        element = ("DG", degree, shape) if shape else ("DG", degree)
+        function = fem.Function(fem.functionspace(self.mesh, element), name=name)
+        self.write(function, values)
+        return function
+
+    def write(self, function: fem.Function, values: np.ndarray) -> None:
+        """Set the dofs of a Lagrange function, cell by cell."""
+        dofmap = function.function_space.dofmap
+        dofs = dofmap.list[: self.count]
+        function.x.array.reshape(-1, dofmap.bs)[dofs] = values.reshape(*dofs.shape, dofmap.bs)
+        function.x.scatter_forward()
+
+    def read(self, function: fem.Function) -> np.ndarray:
+        """(cell, dof, *shape) The dofs of a Lagrange function."""
+        dofmap = function.function_space.dofmap
+        dofs = dofmap.list[: self.count]
+        values = function.x.array.reshape(-1, dofmap.bs).take(dofs, axis=0)
+        return values.reshape(*dofs.shape, *function.ufl_shape)
+
+
+@kernel
+def group(keys: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Counting sort: key i stands at the positions `order[starts[i]:starts[i + 1]]`."""
+    starts = np.zeros(size + 2, np.int64)
+    for key in keys:
+        starts[key + 2] += 1
+    for i in range(size):
+        starts[i + 2] += starts[i + 1]
+    order = np.empty(len(keys), np.int32)
+    for position, key in enumerate(keys):
+        order[starts[key + 1]] = position
+        starts[key + 1] += 1
+    return starts[:-1], order
+
+
+@kernel
+def _measure_cells(
+    x: np.ndarray, cells: np.ndarray, axes: tuple[int, ...]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Signed volumes (n,) and barycentric gradients (n, d + 1, d), by cofactors."""
+    d = len(axes)
+    volumes = np.empty(len(cells))
+    gradients = np.empty((len(cells), d + 1, d))
+    edge, cofactor = scratch(), scratch()
+    for k in range(len(cells)):
+        for i in range(3):
+            for j in range(3):
+                inside = i < d and j < d
+                edge[i, j] = x[cells[k, i + 1], j] - x[cells[k, 0], j] if inside else 1.0 * (i == j)
+        for i in range(3):
+            for j in range(3):
+                a, b, p, q = (i + 1) % 3, (i + 2) % 3, (j + 1) % 3, (j + 2) % 3
+                cofactor[i, j] = edge[a, p] * edge[b, q] - edge[a, q] * edge[b, p]
+        determinant = 0.0
+        for j in range(d):
+            determinant += edge[0, j] * cofactor[0, j]
+        volumes[k] = determinant / (2 if d == 2 else 6)
+        for j in range(d):
+            first = 0.0
+            for i in range(d):
+                gradients[k, i + 1, j] = cofactor[i, j] / determinant
+                first -= gradients[k, i + 1, j]
+            gradients[k, 0, j] = first
+    return volumes, gradients

@@ -1,0 +1,150 @@
+"""Reductions, exchanges between ranks, and errors that every rank raises."""
+
+import pickle
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+def global_sum(comm: MPI.Comm, values: ArrayLike) -> float:
+    """The sum of all entries on all ranks."""
+    return float(comm.allreduce(float(np.sum(values))))
+
+
+def global_max(comm: MPI.Comm, values: ArrayLike, empty: float = 0.0) -> float:
+    """The largest entry on any rank, and at least `empty`. NaN counts as infinite."""
+    local = float(np.max(np.asarray(values, dtype=float), initial=empty))
+    return float(comm.allreduce(np.inf if np.isnan(local) else local, MPI.MAX))
+
+
+def global_any(comm: MPI.Comm, flags: ArrayLike) -> bool:
+    """Whether any entry on any rank is true."""
+    return bool(comm.allreduce(bool(np.any(flags)), MPI.LOR))
+
+
+def global_norm(comm: MPI.Comm, values: ArrayLike) -> float:
+    """The Euclidean norm of all entries on all ranks."""
+    flat = np.ravel(values)
+    return float(np.sqrt(global_sum(comm, flat @ flat)))
+
+
+@contextmanager
+def together(comm: MPI.Comm) -> Iterator[None]:
+    """If the block raises on any rank, raise the first such error on all of them."""
+    error: BaseException | None = None
+    try:
+        yield
+    except BaseException as raised:
+        error = raised
+    first = comm.allreduce(comm.size if error is None else comm.rank, MPI.MIN)
+    if first == comm.size:
+        return
+    shared = comm.bcast(_portable(error) if comm.rank == first else None, root=first)
+    raise error if error is not None and comm.rank == first else shared
+
+
+def _portable(error: BaseException | None) -> BaseException:
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RuntimeError(f"{type(error).__name__}: {error}")
+
+
+class Route:
+    """Carries row k of an array to rank `ranks[k]`, and answers back."""
+
+    def __init__(self, comm: MPI.Comm, ranks: np.ndarray) -> None:
+        self._comm = comm
+        self._order = np.argsort(ranks, kind="stable")
+        self._sent = np.bincount(ranks, minlength=comm.size)
+        self._received = np.empty_like(self._sent)
+        comm.Alltoall(self._sent, self._received)
+
+    def send(self, rows: np.ndarray) -> np.ndarray:
+        """The rows that arrive here, ordered by sender."""
+        return self._exchange(rows[self._order], self._sent, self._received)
+
+    def reply(self, rows: np.ndarray) -> np.ndarray:
+        """Given an answer to each row that arrived, the answers to the rows that were sent."""
+        answers = self._exchange(np.ascontiguousarray(rows), self._received, self._sent)
+        ordered = np.empty_like(answers)
+        ordered[self._order] = answers
+        return ordered
+
+    def _exchange(self, rows: np.ndarray, sent: np.ndarray, received: np.ndarray) -> np.ndarray:
+        result = np.empty((received.sum(), *rows.shape[1:]), rows.dtype)
+        requests = []
+        for post, data, counts in (
+            (self._comm.Irecv, result, received),
+            (self._comm.Isend, rows, sent),
+        ):
+            ends = np.cumsum(counts)
+            for rank in np.flatnonzero(counts):
+                block = data[ends[rank] - counts[rank] : ends[rank]]
+                requests.append(post([block, MPI.BYTE], int(rank), 1701))
+        MPI.Request.Waitall(requests)
+        return result
+
+
+class Halo:
+    """Combines the copies that several ranks hold of a vertex, an edge or a facet.
+
+    Arrays have one row for each local entity of a DOLFINx index map, owned ones first.
+    Unlike `dolfinx.la.Vector`, this takes maxima and any row shape, and opens no communicator.
+    """
+
+    def __init__(self, comm: MPI.Comm, index_map: Any) -> None:
+        self.owned: int = index_map.size_local
+        self.size: int = self.owned + index_map.num_ghosts
+        self.total: int = index_map.size_global
+        self.start: int = index_map.local_range[0]
+        self.owners = np.array(index_map.owners)
+        self._ghosts = np.array(index_map.ghosts)
+        self._route = Route(comm, self.owners) if comm.size > 1 else None
+        if self._route:
+            self._targets = self._route.send(self._ghosts) - self.start
+
+    def global_indices(self) -> np.ndarray:
+        """The global number of each local entity."""
+        return np.concatenate([np.arange(self.start, self.start + self.owned), self._ghosts])
+
+    def sum(self, rows: np.ndarray) -> np.ndarray:
+        """Replace every copy by the sum of all copies, in place."""
+        return self._combine(np.add, rows)
+
+    def max(self, rows: np.ndarray) -> np.ndarray:
+        """Replace every copy by the largest copy, in place."""
+        return self._combine(np.maximum, rows)
+
+    def share(self, rows: np.ndarray) -> np.ndarray:
+        """Replace every copy by the owner's, in place."""
+        if self._route:
+            rows[self.owned :] = self._route.reply(rows[self._targets])
+        return rows
+
+    def assemble(self, entities: np.ndarray, values: ArrayLike) -> np.ndarray:
+        """For each entity, the sum over all ranks of the values listed for it."""
+        weights = np.broadcast_to(values, entities.shape).ravel()
+        return self.sum(np.bincount(entities.ravel(), weights, self.size).astype(float, copy=False))
+
+    def flag(self, entities: np.ndarray) -> np.ndarray:
+        """A mask of the entities that any rank lists."""
+        mask = np.zeros(self.size, bool)
+        mask[entities] = True
+        return self.max(mask)
+
+    def largest(self, entities: np.ndarray, values: np.ndarray, empty: float = 0.0) -> np.ndarray:
+        """For each entity, the largest row that any rank lists for it."""
+        result = np.full((self.size, *values.shape[entities.ndim :]), empty)
+        np.fmax.at(result, entities, values)
+        return self.max(result)
+
+    def _combine(self, operation: np.ufunc, rows: np.ndarray) -> np.ndarray:
+        if self._route:
+            operation.at(rows, self._targets, self._route.send(rows[self.owned :]))
+        return self.share(rows)

@@ -1,0 +1,127 @@
+"""One pass of DOLFINx's refinement, and rebalancing, with tags and ancestry."""
+
+from dataclasses import dataclass, replace
+
+import dolfinx.mesh
+import numpy as np
+
+from fvfenicsx._jit import kernel
+from fvfenicsx.mesh import simplex
+from fvfenicsx.mesh.building import Lookup, build_mesh, input_rows
+from fvfenicsx.mesh.domain import UNTAGGED, Domain, set_tags
+from fvfenicsx.mesh.parallel import global_max
+from fvfenicsx.mesh.transfer import Nesting
+
+
+@dataclass(frozen=True)
+class Prolongation:
+    """Each owned node of a mesh is the midpoint of two `parents`, perhaps the same one twice.
+
+    Attributes:
+        parents: (node, 2) Global node numbers of the coarser mesh.
+        coarse: How many nodes of the coarser mesh this rank owned.
+    """
+
+    parents: np.ndarray
+    coarse: int
+
+
+def split(domain: Domain, edges: np.ndarray | None, *, ghosted: bool) -> tuple[Domain, Nesting]:
+    """Halve the given local edges, and those that conformity needs; `None` halves all."""
+    grid = domain.grid
+    grid.entities(1)
+    if edges is None:
+        if grid.dim == 2:
+            return _split_similar(domain, ghosted)
+        edges = np.arange(grid.entities(1)[1].owned)
+    options = {} if ghosted and grid.comm.size > 1 else {"partitioner": None}
+    mesh, parents, _ = dolfinx.mesh.refine(grid.mesh, edges.astype(np.int32), **options)
+    return _descend(domain, mesh, Lookup(input_rows(mesh, len(parents))(parents)))
+
+
+def _split_similar(domain: Domain, ghosted: bool) -> tuple[Domain, Nesting]:
+    """Join the edge midpoints of every triangle, so that an acute mesh stays acute."""
+    grid = domain.grid
+    # DOLFINx's `refine` bisects most triangles, and `uniform_refine` returns a surface in 3D.
+    edges, halo = grid.entities(1)
+    start = grid.nodes.start + halo.start
+    old = grid.nodes.share(start + np.arange(grid.nodes.size))
+    new = halo.share(start + grid.nodes.owned + np.arange(halo.size))
+    ends = grid.x[grid.cells[:, simplex.edges(2)]]
+    midpoints = halo.largest(edges, ends.mean(axis=2), -np.inf)
+    x = np.concatenate([grid.x[: grid.nodes.owned], midpoints[: halo.owned]])
+    cells = np.hstack([old[grid.cells], new[edges]])[:, [0, 5, 4, 5, 1, 3, 4, 3, 2, 3, 4, 5]]
+    mesh = build_mesh(grid.comm, cells.reshape(-1, 3), x, ghosted=ghosted)
+    rows = input_rows(mesh, 4 * grid.count)
+    return _descend(domain, mesh, replace(rows, rows=rows.rows // 4))
+
+
+def load(domain: Domain) -> float:
+    """The cells of the fullest rank, over their mean number; 1 where there are few cells."""
+    grid = domain.grid
+    mean = grid.total / grid.comm.size
+    return global_max(grid.comm, grid.count) / mean if mean >= 16 else 1.0
+
+
+def rebalance(domain: Domain, *, ghosted: bool) -> tuple[Domain, Nesting]:
+    """The same cells, partitioned afresh."""
+    grid = domain.grid
+    cells = grid.nodes.global_indices()[grid.cells]
+    mesh = build_mesh(grid.comm, cells, grid.x[: grid.nodes.owned], ghosted=ghosted)
+    return _descend(domain, mesh, input_rows(mesh, grid.count))
+
+
+def _descend(domain: Domain, mesh: dolfinx.mesh.Mesh, pull: Lookup) -> tuple[Domain, Nesting]:
+    child = Domain(mesh, names=domain.names)
+    old, new = domain.grid, child.grid
+    numbers = old.nodes.global_indices()
+    if pull.route:  # the parents' nodes come along with each cell
+        x = pull(old.x[old.cells]).reshape(-1, old.dim)
+        numbers = pull(numbers[old.cells]).ravel()
+        nodes = np.arange(len(x), dtype=np.int32).reshape(new.cells.shape)
+    else:
+        x, nodes = old.x, pull(old.cells)
+    supports, parents = _trace(x, nodes, new.x, new.cells, new.axes)
+    ancestors = new.nodes.max(np.sort(np.append(numbers, -1)[parents], axis=1))
+    step = Prolongation(ancestors[: new.nodes.owned], old.nodes.owned)
+    child.hierarchy = (*domain.hierarchy, step)
+    nesting = Nesting(old, new, pull, supports, parents=None if pull.route else parents)
+    inherit_tags(domain, child, nesting)
+    return child, nesting
+
+
+def inherit_tags(parent: Domain, child: Domain, nesting: Nesting) -> None:
+    """Give a new domain the tags of the cells and facets that it was cut from."""
+    cells, facets = None, None
+    if parent.cell_tags is not None:
+        cells = nesting.pull(parent.cell_values)
+    if parent.facet_tags is not None:
+        facets = nesting.facet_values(parent.facet_values, UNTAGGED)
+    set_tags(child, cells, facets)
+
+
+@kernel
+def _trace(
+    old_x: np.ndarray, old: np.ndarray, x: np.ndarray, cells: np.ndarray, axes: tuple[int, ...]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Find each node of `cells` (n, d + 1) among the vertices and midpoints of `old` (n, d + 1).
+
+    Returns:
+        `Nesting.supports`, and for each node (nodes, 2) its two old nodes, or -1.
+    """
+    d = len(axes)
+    supports = np.zeros(cells.shape, np.uint8)
+    parents = np.full((len(x), 2), -1, np.int32)
+    for k in range(len(cells)):
+        for a in range(d + 1):
+            node, best, first, second = cells[k, a], np.inf, 0, 0
+            for i in range(d + 1):
+                for j in range(i, d + 1):
+                    distance = 0.0
+                    for c in range(d):
+                        distance += abs(old_x[old[k, i], c] + old_x[old[k, j], c] - 2 * x[node, c])
+                    if distance < best:
+                        best, first, second = distance, i, j
+            supports[k, a] = (1 << first) | (1 << second)
+            parents[node, 0], parents[node, 1] = old[k, first], old[k, second]
+    return supports, parents

@@ -1,0 +1,96 @@
+"""The reference triangle and tetrahedron in Basix's numbering, and quadrature on them.
+
+Points are given by their barycentric coordinates. Facet k lies opposite vertex k.
+"""
+
+import functools
+import itertools
+from dataclasses import dataclass
+
+import basix
+import numpy as np
+
+NAMES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
+
+
+@functools.cache
+def edges(dim: int) -> np.ndarray:
+    """The two vertices of each edge."""
+    return np.array(basix.topology(basix.CellType[NAMES[dim]])[1])
+
+
+@functools.cache
+def facets(dim: int) -> np.ndarray:
+    """The vertices of each facet."""
+    return np.array([[j for j in range(dim + 1) if j != k] for k in range(dim + 1)])
+
+
+def gradients(dim: int) -> np.ndarray:
+    """The gradient of each barycentric coordinate."""
+    return np.vstack([-np.ones(dim), np.eye(dim)])
+
+
+def mass(dim: int) -> np.ndarray:
+    """The mean of the product of two barycentric coordinates."""
+    return (1 + np.eye(dim + 1)) / ((dim + 1) * (dim + 2))
+
+
+def barycentric(points: np.ndarray) -> np.ndarray:
+    """Barycentric coordinates from reference coordinates."""
+    return np.column_stack([1 - points.sum(axis=1), points])
+
+
+def centre(dim: int) -> np.ndarray:
+    """The barycentre, as a list of one point."""
+    return np.full((1, dim + 1), 1 / (dim + 1))
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A quadrature rule: barycentric `points` (q, dim + 1), and `weights` (q,) that sum to 1."""
+
+    points: np.ndarray
+    weights: np.ndarray
+
+    def on(self, pieces: np.ndarray) -> "Rule":
+        """The composite rule on equal simplices, given by their barycentric vertices."""
+        points = np.concatenate(list(self.points @ pieces))
+        return Rule(points, np.tile(self.weights, len(pieces)) / len(pieces))
+
+    @functools.cached_property
+    def projection(self) -> np.ndarray:
+        """The matrix from point values to the vertex values of their L2 projection onto P1."""
+        return np.linalg.solve(mass(self.points.shape[1] - 1), self.points.T * self.weights)
+
+
+@functools.cache
+def rule(dim: int, degree: int, splits: int = 1) -> Rule:
+    """A rule of the given degree, repeated on `splits ** dim` equal pieces.
+
+    Its weights are positive, so a sum of squares is one, and its points are interior.
+    """
+    cell = basix.CellType[NAMES[dim]]
+    points, weights = basix.make_quadrature(cell, degree)
+    if weights.min() <= 0:
+        return rule(dim, degree + 1, splits)
+    return Rule(barycentric(points), weights / weights.sum()).on(lattice(dim, splits))
+
+
+@functools.cache
+def lattice(dim: int, splits: int) -> np.ndarray:
+    """Freudenthal's division into equal simplices, as (piece, vertex, barycentric coordinate)."""
+    pieces = []
+    for origin in itertools.product(range(splits), repeat=dim):
+        for order in itertools.permutations(np.eye(dim)):
+            path = origin + np.cumsum([np.zeros(dim), *order], axis=0)
+            padded = np.column_stack([np.full(dim + 1, splits), path, np.zeros(dim + 1)])
+            piece = -np.diff(padded) / splits
+            if piece.min() >= 0:
+                pieces.append(piece + 0.0)
+    return np.array(pieces)
+
+
+def splits_for(dim: int, cells: int) -> int:
+    """How finely to repeat a rule on a mesh, so that even a coarse one is sampled densely."""
+    tiers = {2: ((200, 16), (4000, 4)), 3: ((100, 6), (4000, 2))}[dim]
+    return next((splits for most, splits in tiers if cells <= most), 1)
