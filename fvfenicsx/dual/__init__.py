@@ -1,0 +1,1 @@
+"""Dual cells: the indicator element, dual quadrature, patches and the submesh."""

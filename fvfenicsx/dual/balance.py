@@ -1,0 +1,108 @@
+"""The fluxes and sources of a scheme that conserves on dual cells."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from fvfenicsx.dual.patches import facet_fluxes
+from fvfenicsx.mesh import simplex
+from fvfenicsx.mesh.grid import Grid
+from fvfenicsx.mesh.parallel import global_max
+
+
+def incidence(dim: int) -> np.ndarray:
+    """(edge, corner) 1 at an edge's first vertex and -1 at its second."""
+    first, second = simplex.edges(dim).T
+    return np.eye(dim + 1)[first] - np.eye(dim + 1)[second]
+
+
+def with_boundary(grid: Grid, corners: np.ndarray, pieces: np.ndarray) -> np.ndarray:
+    """Add (boundary facet, vertex) amounts to their (cell, corner) entries, in place."""
+    np.add.at(corners, (grid.boundary.cells[:, None], grid.boundary.corners), pieces)
+    return corners
+
+
+def drain(
+    grid: Grid, loads: np.ndarray, dirichlet: np.ndarray, conductance: np.ndarray
+) -> np.ndarray:
+    """(boundary facet, vertex) Each Dirichlet node's load, shared among its Dirichlet facets."""
+    boundary = grid.boundary
+    weights = (conductance[boundary.cells, boundary.sides] * dirichlet)[:, None]
+    totals = grid.nodes.assemble(boundary.nodes, weights)[boundary.nodes]
+    return loads[boundary.nodes] * weights / np.where(totals > 0, totals, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class DualBalance:
+    """What enters and leaves each corner of each cell.
+
+    Attributes:
+        faces: (cell, edge) The flow through the dual face, toward the edge's second vertex.
+        sources: (cell, corner) The integral of `f - c u`.
+        boundary: (boundary facet, vertex) The outflow.
+        stretching: (cell, corner) For convection as `b . grad u`, the further source `u div(b)`.
+            It is summed from the dual faces, so it has a meaning only for a whole dual cell.
+        floor: The least flux scale, for solutions whose fluxes all vanish.
+    """
+
+    grid: Grid
+    faces: np.ndarray
+    sources: np.ndarray
+    boundary: np.ndarray
+    stretching: np.ndarray | None = None
+    floor: float = 0.0
+
+    def passing(self) -> np.ndarray:
+        """(cell, corner) The net outflow through dual faces.
+
+        For a constant flux, this is also the outflow through one piece of the opposite facet.
+        """
+        return self.faces @ incidence(self.grid.dim)
+
+    def surplus(self) -> np.ndarray:
+        """(cell, corner) What is left to leave through interior primal facets."""
+        return with_boundary(self.grid, self.sources - self.passing(), -self.boundary)
+
+    def full_surplus(self) -> np.ndarray:
+        """The surplus with the stretching."""
+        return self.surplus() if self.stretching is None else self.surplus() + self.stretching
+
+    @cached_property
+    def defects(self) -> np.ndarray:
+        """The source less the outflow of each dual cell."""
+        return self.grid.nodes.assemble(self.grid.cells, self.full_surplus())
+
+    @cached_property
+    def scale(self) -> float:
+        """The largest sum of absolute fluxes and sources of a dual cell."""
+        gross = np.abs(self.faces) @ np.abs(incidence(self.grid.dim)) + np.abs(self.sources)
+        gross = with_boundary(self.grid, gross, np.abs(self.boundary))
+        largest = global_max(self.grid.comm, self.grid.nodes.assemble(self.grid.cells, gross))
+        return max(largest, self.floor)
+
+    def closed(self, dirichlet: np.ndarray, conductance: np.ndarray) -> "DualBalance":
+        """With the outflows through Dirichlet facets that balance their dual cells."""
+        grid, boundary = self.grid, self.grid.boundary
+        local = (self.faces[boundary.cells] * incidence(grid.dim).T[boundary.sides]).sum(axis=1)
+        guess = np.where(dirichlet, local, 0)[:, None]
+        loads = self.defects - grid.nodes.assemble(boundary.nodes, guess)
+        added = guess + drain(grid, loads, dirichlet, conductance)
+        result = replace(self, boundary=self.boundary + added)
+        vars(result)["defects"] = self.defects - grid.nodes.assemble(boundary.nodes, added)
+        return result
+
+    def outflows(self) -> np.ndarray:
+        """The outflow through each boundary facet."""
+        return self.boundary.sum(axis=1)
+
+    def imbalance(self) -> float:
+        worst = global_max(self.grid.comm, np.abs(self.defects))
+        return worst / self.scale if worst else 0.0
+
+    def primal_fluxes(self, conductance: np.ndarray) -> np.ndarray:
+        """(cell, side) Outflows through the primal facets that balance each cell."""
+        grid = self.grid
+        fluxes, _ = facet_fluxes(grid, self.full_surplus(), self.passing(), conductance)
+        fluxes[grid.boundary.cells, grid.boundary.sides] = self.outflows()
+        return fluxes
