@@ -1,0 +1,169 @@
+"""Every kind of coefficient, turned into a UFL expression."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl.algorithms import extract_arguments, extract_coefficients
+from ufl.algorithms.analysis import extract_constants
+from ufl.domain import extract_domains
+
+from fvfenicsx._compat import constant_on
+from fvfenicsx.errors import InputError
+from fvfenicsx.mesh.domain import Domain, quoted
+from fvfenicsx.mesh.parallel import global_any
+from fvfenicsx.mesh.sampling import Expr, contains
+
+type Coefficient = Any
+type Shapes = tuple[tuple[int, ...], ...]
+
+SCALAR: Shapes = ((),)
+
+
+def resolve(
+    name: str, value: Coefficient, domain: Domain, shapes: Shapes = SCALAR, u: Expr = None
+) -> Expr:
+    """The UFL expression of a coefficient.
+
+    Numbers become `Constant`s and tables become DG0 functions, so that a form is compiled once
+    for all of their values.
+
+    Args:
+        name: For messages.
+        shapes: The shapes that it may have.
+        u: What `lambda x, u:` gets as `u`; `None` where it must not depend on the solution.
+    """
+    if isinstance(value, Mapping):
+        return _by_region(name, value, domain, shapes, u)
+    if _is_numeric(value):
+        numbers = _numbers(name, value, shapes)
+        return fem.Constant(domain.mesh, numbers) if numbers.any() else ufl.zero(*numbers.shape)
+    if callable(value) and not isinstance(value, ufl.core.expr.Expr):
+        value = _call(name, value, domain, u)
+        if _is_numeric(value):
+            return resolve(name, value, domain, shapes)
+    try:
+        listed = isinstance(value, list | tuple | np.ndarray)
+        expression = ufl.as_tensor(value) if listed else ufl.as_ufl(value)
+        if not isinstance(expression, ufl.core.expr.Expr) or contains(
+            expression, ufl.classes.ComplexValue
+        ):
+            raise TypeError
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"{name} is {value!r:.80}; it must be a real number, a sequence of the right shape, "
+            "a dict by region, a UFL expression, a Function, or a function of x"
+        ) from error
+    _check_shape(name, expression.ufl_shape, shapes)
+    return _adopt(name, expression, domain)
+
+
+def _is_numeric(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return all(map(_is_numeric, value))
+    return isinstance(value, Real) or (isinstance(value, np.ndarray) and value.dtype.kind in "fiu")
+
+
+def _numbers(name: str, value: Any, shapes: Shapes) -> np.ndarray:
+    try:
+        numbers = np.array(value, dtype=float)
+    except ValueError as error:
+        raise InputError(f"{name} has no shape: its rows differ in length") from error
+    _check_shape(name, numbers.shape, shapes)
+    if not np.isfinite(numbers).all():
+        raise InputError(f"{name} is {value}; it must be finite, not NaN or infinite")
+    return numbers
+
+
+def _check_shape(name: str, shape: tuple[int, ...], shapes: Shapes) -> None:
+    if shape not in shapes:
+        wanted = " or ".join(f"of shape {s}" if s else "a scalar" for s in shapes)
+        raise InputError(f"{name} has shape {shape}; on this mesh it must be {wanted}")
+
+
+def _call(name: str, function: Callable[..., Any], domain: Domain, u: Expr) -> Any:
+    try:
+        parameters = inspect.signature(function).parameters.values()
+        required = sum(p.default is p.empty and p.kind < p.VAR_POSITIONAL for p in parameters)
+    except ValueError:
+        required = 1
+    if required == 2 and u is None:
+        raise InputError(f"{name} cannot depend on the solution; write it as `lambda x:`")
+    x = ufl.SpatialCoordinate(domain.mesh)
+    try:
+        return function(x, u) if required == 2 else function(x)
+    except Exception as error:
+        raise InputError(
+            f"{name} failed on the UFL coordinate x, which has {domain.grid.dim} components "
+            f"({type(error).__name__}: {error}); use ufl.sin, ufl.exp and ufl.conditional in it, "
+            "not NumPy functions, math or `if`"
+        ) from error
+
+
+def _adopt(name: str, expression: Expr, domain: Domain) -> Expr:
+    """Check that an expression lives on this mesh. A `Constant` may come from any."""
+    if extract_arguments(expression) or expression.ufl_free_indices:
+        raise InputError(f"{name} holds a test function, a trial function or a free index")
+    mesh = domain.mesh.ufl_domain()
+    foreign = [c for c in extract_constants(expression) if extract_domains(c)[0] != mesh]
+    if foreign:
+        expression = ufl.replace(expression, {c: constant_on(domain.mesh, c) for c in foreign})
+    if any(other != mesh for other in extract_domains(expression)):
+        kind = "a Function" if extract_coefficients(expression) else "a UFL expression"
+        raise InputError(
+            f"{name} is {kind} on another mesh; define it on the problem's own mesh, or "
+            "interpolate it there"
+        )
+    return expression
+
+
+def _by_region(
+    name: str, table: Mapping[Any, Coefficient], domain: Domain, shapes: Shapes, u: Expr
+) -> Expr:
+    grid = domain.grid
+    keys, index = list(table), np.full(grid.count, -1)
+    if not keys:
+        raise InputError(f"{name} is an empty dict; it needs a value for each region")
+    for number, key in enumerate(keys):
+        try:
+            inside = domain.region(key)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+        for earlier in range(number if global_any(grid.comm, inside & (index >= 0)) else 0):
+            same = _is_numeric(table[key]) and np.array_equal(table[key], table[keys[earlier]])
+            if not same and global_any(grid.comm, inside & (index == earlier)):
+                raise InputError(
+                    f"{name} has two values on the cells that {quoted(keys[earlier])} and "
+                    f"{quoted(key)} share"
+                )
+        index[inside] = number
+    if global_any(grid.comm, index < 0):
+        tags = grid.comm.allreduce(set(domain.cell_values[index < 0].tolist()), set.union)
+        known = [domain.label(t, grid.dim) for t in domain.present(grid.dim) if t in tags]
+        missing = f"region {', '.join(known)}" if known else "the cells that are in no region"
+        raise InputError(
+            f"{name} has no value for {missing}; it has {', '.join(map(quoted, keys))}"
+        )
+
+    labels = [f"{name} in region {quoted(key)}" for key in keys]
+    if all(map(_is_numeric, table.values())):
+        rows = [_numbers(label, v, shapes) for label, v in zip(labels, table.values())]
+        if len({row.shape for row in rows}) > 1:
+            rows = [row if row.shape else row * np.eye(grid.dim) for row in rows]
+        return grid.cell_function(np.array(rows)[index], name)
+    parts = [resolve(label, v, domain, shapes, u) for label, v in zip(labels, table.values())]
+    if len({part.ufl_shape for part in parts}) > 1:
+        parts = [as_tensor(part, grid.dim) for part in parts]
+    which, result = grid.cell_function(index.astype(float), "region"), parts[0]
+    for number, part in enumerate(parts[1:], 1):
+        result = ufl.conditional(ufl.gt(which, number - 0.5), part, result)
+    return result
+
+
+def as_tensor(diffusion: Expr, dim: int) -> Expr:
+    """A scalar as a multiple of the identity; a tensor as it is."""
+    return diffusion if diffusion.ufl_shape else diffusion * ufl.Identity(dim)

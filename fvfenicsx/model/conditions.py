@@ -1,0 +1,121 @@
+"""Boundary conditions. Fluxes count outward, and the total flux is `(-A grad u + b u) . n`."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+
+import numpy as np
+import ufl
+
+from fvfenicsx.errors import InputError
+from fvfenicsx.mesh.domain import Domain, Selector
+from fvfenicsx.mesh.parallel import global_any
+from fvfenicsx.mesh.sampling import Expr
+from fvfenicsx.model.coefficients import Coefficient, resolve
+
+
+@dataclass(frozen=True, eq=False)
+class Dirichlet:
+    """`u = g`."""
+
+    g: Coefficient
+    on: Selector = None
+
+
+@dataclass(frozen=True, eq=False)
+class Neumann:
+    """The outward diffusive flux: `-A grad u . n = q`. A negative `q` flows in."""
+
+    q: Coefficient
+    on: Selector = None
+
+
+@dataclass(frozen=True, eq=False)
+class TotalFlux:
+    """The outward total flux: `(-A grad u + b u) . n = q`."""
+
+    q: Coefficient
+    on: Selector = None
+
+
+@dataclass(frozen=True, eq=False)
+class Robin:
+    """The outward diffusive flux: `-A grad u . n = h (u - ambient)`."""
+
+    h: Coefficient
+    ambient: Coefficient
+    on: Selector = None
+
+
+type Condition = Dirichlet | Neumann | TotalFlux | Robin
+
+
+@dataclass(frozen=True, eq=False)
+class Side:
+    """The part of the boundary under one condition.
+
+    Attributes:
+        kind: The condition's class, or `None` for the boundary that no condition lists.
+        facets: A mask of the rows of `grid.boundary`.
+        data: The condition's coefficients, in the order of its arguments.
+    """
+
+    kind: type | None
+    facets: np.ndarray
+    data: tuple[Expr, ...] = ()
+
+    @property
+    def name(self) -> str:
+        return f"the {self.kind.__name__} condition" if self.kind else "the unlisted boundary"
+
+    def carried(self, normal_velocity: Expr) -> Expr:
+        """The part of `b . n` that carries `u` through a side that is not Dirichlet."""
+        if self.kind is TotalFlux or isinstance(normal_velocity, ufl.classes.Zero):
+            return ufl.zero()
+        return normal_velocity if self.kind else ufl.max_value(normal_velocity, 0)
+
+    @property
+    def transfer(self) -> Expr:
+        """Robin's `h`, and 0 on other sides."""
+        return self.data[0] if self.kind is Robin else ufl.zero()
+
+    def outflow(self, u: Expr, normal_velocity: Expr, convected: Expr = None) -> Expr:
+        """The total flux that the condition sets. A scheme may upwind `u` to `convected`."""
+        flux = self.carried(normal_velocity) * (u if convected is None else convected)
+        if self.kind is Robin:
+            return flux + self.data[0] * (u - self.data[1])
+        return flux + self.data[0] if self.kind else flux
+
+
+def resolve_sides(bcs: Iterable[Condition], domain: Domain, u: Expr) -> tuple[Side, ...]:
+    """One side for each condition, and a last one for the rest of the boundary, if there is any."""
+    comm = domain.grid.comm
+    sides: list[Side] = []
+    taken = np.zeros(len(domain.grid.boundary.cells), bool)
+    for number, condition in enumerate(bcs):
+        kinds = [k for k in (Dirichlet, Neumann, TotalFlux, Robin) if isinstance(condition, k)]
+        if not kinds:
+            raise InputError(
+                f"bcs[{number}] is {condition!r:.60}; it must be a Dirichlet, Neumann, TotalFlux "
+                "or Robin from fvfenicsx"
+            )
+        label = f"bcs[{number}], the {kinds[0].__name__} condition"
+        try:
+            facets = domain.boundary_part(condition.on)
+        except InputError as error:
+            raise InputError(f"{label}: {error}") from None
+        for earlier, side in enumerate(sides if global_any(comm, facets & taken) else []):
+            if global_any(comm, facets & side.facets):
+                raise InputError(
+                    f"two conditions overlap on a boundary facet: bcs[{earlier}], {side.name}, and "
+                    f"{label}; give each its own part with `on=`"
+                )
+        taken |= facets
+        unknown = None if kinds[0] is Dirichlet else u
+        data = tuple(
+            resolve(f"{f.name} of {label},", getattr(condition, f.name), domain, u=unknown)
+            for f in fields(kinds[0])[:-1]
+        )
+        sides.append(Side(kinds[0], facets, data))
+    if global_any(comm, ~taken):
+        sides.append(Side(None, ~taken))
+    return tuple(sides)

@@ -1,0 +1,143 @@
+"""Numbers from a problem's data, checked. They are taken at each solve, as data may change."""
+
+import numpy as np
+from dolfinx import fem
+
+from fvfenicsx._jit import kernel, scratch
+from fvfenicsx.dual.fields import conductances
+from fvfenicsx.errors import InputError
+from fvfenicsx.mesh import simplex
+from fvfenicsx.mesh.checks import name_cells, point_text
+from fvfenicsx.mesh.grid import Grid
+from fvfenicsx.mesh.parallel import global_any, global_max, global_sum
+from fvfenicsx.mesh.sampling import Sampler, average, on_boundary
+from fvfenicsx.model.problem import Equation
+
+
+def tensors(values: np.ndarray, dim: int) -> np.ndarray:
+    """(cell, point, d, d) Sampled diffusion as tensors, also where it is scalar."""
+    if values.ndim == 4:
+        return values
+    result = np.zeros((*values.shape, dim, dim))
+    for axis in range(dim):
+        result[:, :, axis, axis] = values
+    return result
+
+
+def invert(matrices: np.ndarray) -> np.ndarray:
+    """Inverses of (..., d, d) tensors; NaN where one is not symmetric positive definite."""
+    dim = matrices.shape[-1]
+    flat = np.require(matrices.reshape(-1, dim, dim), float, ["C", "W"])
+    return _invert(flat, tuple(range(dim))).reshape(matrices.shape)
+
+
+def mean_diffusion(equation: Equation) -> np.ndarray:
+    """(cell, d, d) The mean diffusion tensor. Refuses one that is not positive definite."""
+    grid = equation.domain.grid
+    rule = simplex.rule(grid.dim, 2)
+    means = np.empty((grid.count, grid.dim, grid.dim))
+    unfit, undefined = np.zeros((2, grid.count), bool)
+    for cells, values in Sampler(grid, {"A": equation.diffusion}, rule.points).chunks():
+        sampled = tensors(values["A"], grid.dim)
+        means[cells] = average(sampled, rule.weights)
+        if (bad := np.isnan(invert(sampled)[:, :, 0, 0])).any():
+            unfit[cells] = bad.any(axis=1)
+            undefined[cells] = ~np.isfinite(sampled).all(axis=(1, 2, 3))
+    refuse_diffusion(grid, unfit, undefined)
+    return means
+
+
+def refuse_diffusion(grid: Grid, unfit: np.ndarray, undefined: np.ndarray | None = None) -> None:
+    """Raise for the masked cells, if there are any."""
+    if not global_any(grid.comm, unfit):
+        return
+    if undefined is not None and (where := name_cells(grid, undefined)):
+        raise InputError(f"diffusion is NaN or infinite in {where}; it must be finite")
+    raise InputError(
+        f"diffusion is not positive definite in {name_cells(grid, unfit)}; it must be a positive "
+        "number or a symmetric tensor with positive eigenvalues"
+    )
+
+
+def dirichlet_values(equation: Equation) -> np.ndarray:
+    """The Dirichlet value at each node, or 0; the middle one where several conditions meet."""
+    grid = equation.domain.grid
+    values = np.zeros(grid.boundary.nodes.shape)
+    for side in equation.dirichlet_sides:
+        values[side.facets] = on_boundary(grid, side.data[0], np.eye(grid.dim), side.facets)
+    if global_any(grid.comm, ~np.isfinite(values)):
+        raise undefined_data(equation)
+    nodes, values = grid.boundary.nodes[equation.dirichlet], values[equation.dirichlet]
+    extremes = grid.nodes.largest(nodes, np.stack([values, -values], axis=2), -np.inf)
+    result, fixed = np.zeros(grid.nodes.size), equation.forest.roots
+    result[fixed] = (extremes[fixed, 0] - extremes[fixed, 1]) / 2
+    return result
+
+
+def undefined_data(equation: Equation) -> InputError:
+    """The error for a result that is not finite, naming the data that caused it."""
+    grid = equation.domain.grid
+    points = simplex.rule(grid.dim, 4, 3).points
+    for name in ("diffusion", "velocity", "reaction", "source"):
+        bad = np.zeros(grid.count, bool)
+        for cells, values in Sampler(grid, {name: getattr(equation, name)}, points).chunks():
+            bad[cells] = ~np.isfinite(values[name]).reshape(len(values[name]), -1).all(axis=1)
+        if where := name_cells(grid, bad):
+            return InputError(f"{name} is NaN or infinite in {where}; it must be finite")
+    points = np.vstack([np.eye(grid.dim), simplex.rule(grid.dim - 1, 4, 3).points])
+    for side in equation.sides:
+        for data in side.data:
+            bad = np.zeros(len(side.facets))
+            bad[side.facets] = ~np.isfinite(on_boundary(grid, data, points, side.facets)).all(1)
+            if where := name_cells(grid, grid.per_cell(bad) > 0):
+                return InputError(f"{side.name} has NaN or infinite data at {where}")
+    return InputError("the data is NaN or infinite at a quadrature point; it must be finite")
+
+
+def round_off(grid: Grid, u: fem.Function, diffusion: np.ndarray) -> float:
+    """The energy of a change in the last digits of each value of `u`."""
+    values = u.x.array.take(u.function_space.dofmap.list[: grid.count])
+    return 1e-15 * np.sqrt(
+        global_sum(
+            grid.comm, np.vdot(conductances(grid, diffusion), values[:, : grid.dim + 1] ** 2)
+        )
+    )
+
+
+def some_node(grid: Grid, mask: np.ndarray) -> tuple[np.ndarray, str]:
+    """One node of a mask, the same on any number of ranks: its own mask, and its position."""
+    mask, point = mask.copy(), []
+    for axis in grid.x.T:
+        point.append(global_max(grid.comm, axis[mask], -np.inf))
+        mask &= axis == point[-1]
+    numbers = grid.nodes.global_indices()
+    return numbers == global_max(grid.comm, numbers[mask]), point_text(point)
+
+
+@kernel
+def _invert(matrices: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
+    """Gauss-Jordan elimination, whose pivots are positive just if the matrix is definite."""
+    d = len(axes)
+    result = np.empty_like(matrices)
+    a = scratch()
+    for k in range(len(matrices)):
+        fit = True
+        for i in range(d):
+            for j in range(d):
+                a[i, j] = matrices[k, i, j]
+                size = matrices[k, i, i] + matrices[k, j, j]
+                fit &= abs(matrices[k, i, j] - matrices[k, j, i]) <= 1e-12 * size
+        for p in range(d):
+            fit &= a[p, p] > 1e-15 * matrices[k, p, p]
+            scale, a[p, p] = 1 / a[p, p], 1.0
+            for j in range(d):
+                a[p, j] *= scale
+            for i in range(d):
+                if i != p:
+                    factor, a[i, p] = a[i, p], 0.0
+                    for j in range(d):
+                        a[i, j] -= factor * a[p, j]
+        for i in range(d):
+            for j in range(d):
+                result[k, i, j] = a[i, j] if fit else np.nan
+    return result

@@ -1,0 +1,1 @@
+"""Discretizations, one to a file, and their solutions."""

@@ -1,0 +1,111 @@
+"""Solving a scheme that has one unknown for each vertex."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from fvfenicsx.dual.balance import DualBalance
+from fvfenicsx.dual.fields import conductances
+from fvfenicsx.errors import ConvergenceError
+from fvfenicsx.mesh.parallel import global_any, global_max, global_sum
+from fvfenicsx.mesh.sampling import Expr
+from fvfenicsx.model.problem import Equation
+from fvfenicsx.model.values import dirichlet_values, mean_diffusion, undefined_data
+from fvfenicsx.schemes.forms import Balancer, Forms
+from fvfenicsx.schemes.solvability import check_compatible, floating_node
+from fvfenicsx.solvers.assembly import assemble, line_sums
+from fvfenicsx.solvers.linear import LinearSolver, Options
+
+type Discretization = Callable[[Equation, Expr], Forms]
+
+IMBALANCE = 5e-10
+
+
+def solve_nodal(
+    equation: Equation,
+    discretize: Discretization,
+    options: Options | None,
+    guess: fem.Function | None,
+) -> tuple[fem.Function, DualBalance]:
+    """Correct a first guess until every dual cell balances."""
+    grid, fixed = equation.domain.grid, equation.forest.roots
+    u = _first_guess(equation, guess)
+    conductance = conductances(grid, mean_diffusion(equation))
+    forms = discretize(equation, u)
+    balancer = Balancer(grid, forms)
+    balance = balancer(u.x.array)
+    if global_any(grid.comm, ~np.isfinite(balance.defects)):
+        raise undefined_data(equation)
+
+    matrix = assemble(ufl.derivative(forms.residual, u, ufl.TrialFunction(grid.space)))
+    sums = np.zeros((grid.nodes.size, 3))
+    sums[: grid.nodes.owned] = np.abs(line_sums(matrix)).T
+    diagonal, rows, columns = grid.nodes.share(sums).T
+    pin = floating_node(equation, [rows > 1e-13 * diagonal, columns > 1e-13 * diagonal])
+    shift = np.zeros((1, 1))
+    if pin is not None:
+        net = global_sum(grid.comm, balance.defects[: grid.nodes.owned])
+        check_compatible(equation, u, net)
+        shift = grid.volumes[:, None] * net / ((grid.dim + 1) * global_sum(grid.comm, grid.volumes))
+
+    def closed(balance: DualBalance) -> DualBalance:
+        # Reactions and Robin fluxes count in full, since they may cancel against the data.
+        floor = global_max(
+            grid.comm, (np.where(fixed, 0, rows) + 1e-16 * diagonal) * abs(u.x.array)
+        )
+        balance = replace(balance, sources=balance.sources - shift, floor=floor)
+        return balance.closed(equation.dirichlet, conductance)
+
+    solver = LinearSolver(
+        matrix,
+        (fixed if pin is None else pin)[: grid.nodes.owned],
+        symmetric=forms.symmetric,
+        dim=grid.dim,
+        hierarchy=equation.domain.hierarchy,
+        convective=equation.convective,
+        options=options,
+    )
+    with solver:
+        balance, state, history = closed(balance), u, []
+        for step in range(12):
+            history.append(balance.imbalance())
+            if step and (history[-1] <= IMBALANCE or solver.loose):
+                break
+            if step == 2:
+                # At high contrast the fluxes need more digits of u than one double has.
+                state = fem.Function(grid.space)
+                balancer = Balancer(grid, discretize(equation, u + state))
+            rtol = np.clip(0.2 * IMBALANCE / max(history[-1], IMBALANCE), 1e-11, 1e-3)
+            state.x.array[: grid.nodes.owned] += solver.solve(balance.defects, rtol)
+            grid.nodes.share(state.x.array)
+            if state is not u:
+                total = u.x.array + state.x.array
+                state.x.array[:] -= total - u.x.array
+                u.x.array[:] = total
+            balance = closed(balancer(u.x.array))
+        else:
+            raise ConvergenceError(
+                f"the solver did not converge: the imbalance stays at {history[-1]:.1e}; the "
+                "problem is singular or too ill-conditioned for double precision",
+                history,
+            )
+    if pin is not None:
+        u.x.array[:] -= grid.mean(u.x.array[grid.cells].mean(axis=1))
+    return u, balance
+
+
+def _first_guess(equation: Equation, guess: fem.Function | None) -> fem.Function:
+    grid, fixed = equation.domain.grid, equation.forest.roots
+    u, values = fem.Function(grid.space, name="u"), dirichlet_values(equation)
+    if guess is not None:
+        u.x.array[:] = guess.x.array
+    elif global_any(grid.comm, fixed):
+        # A level near the data, so that a large offset costs the solver no digits.
+        u.x.array[:] = (
+            sum(s * global_max(grid.comm, s * values[fixed], -np.inf) for s in (1, -1)) / 2
+        )
+    u.x.array[fixed] = values[fixed]
+    return u

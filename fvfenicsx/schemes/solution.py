@@ -1,0 +1,117 @@
+"""What a scheme is, and what it returns."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from fvfenicsx.dual.balance import DualBalance
+from fvfenicsx.dual.fields import conductances, raviart_thomas
+from fvfenicsx.dual.subfluxes import sub_fluxes
+from fvfenicsx.dual.submesh import Submesh
+from fvfenicsx.mesh.domain import Selector
+from fvfenicsx.mesh.parallel import global_sum
+from fvfenicsx.mesh.sampling import cell_means, integrate
+from fvfenicsx.model.coefficients import as_tensor
+from fvfenicsx.model.problem import Equation, Problem
+from fvfenicsx.model.values import mean_diffusion, round_off
+from fvfenicsx.solvers.linear import Options
+
+
+@runtime_checkable
+class Scheme(Protocol):
+    """A discretization."""
+
+    def solve(
+        self, problem: Problem, petsc_options: Options | None, guess: fem.Function | None
+    ) -> "Solution":
+        """Solve the problem. `guess` is the previous level's solution on this mesh, or `None`."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution:
+    """A discrete solution, with the fluxes that it conserves.
+
+    Attributes:
+        problem: What was solved.
+        u: The solution as a `Function`.
+        scheme: What solved it.
+    """
+
+    problem: Problem
+    u: fem.Function
+    scheme: Any
+    balance: DualBalance
+
+    @cached_property
+    def equation(self) -> Equation:
+        """The problem's data, evaluated at this solution."""
+        return self.problem.equation.at(self.u)
+
+    @property
+    def dofs(self) -> int:
+        """The number of control volumes."""
+        return self.problem.domain.grid.nodes.total
+
+    def outflow(self, on: Selector = None) -> float:
+        """The scheme's own total flux out through a boundary part; all of it by default."""
+        domain = self.problem.domain
+        return global_sum(domain.grid.comm, self.balance.outflows()[domain.boundary_part(on)])
+
+    def imbalance(self) -> float:
+        """The largest defect of a control volume, over the largest gross flow through one."""
+        return self.balance.imbalance()
+
+    def energy_norm(self) -> float:
+        """`|||u|||`, which `rtol` refers to. Negative weights count as 0."""
+        equation, u, mesh = self.equation, self.u, self.problem.domain.mesh
+        dx, ds = (
+            ufl.Measure(kind, mesh, metadata={"quadrature_degree": 2}) for kind in ("dx", "ds")
+        )
+        density = ufl.dot(equation.diffusion * ufl.grad(u), ufl.grad(u))
+        form = (density + positive(equation.decay) * u**2) * dx
+        for side, measure in equation.on_sides(ds):
+            if side in equation.open_sides:
+                form += positive(equation.boundary_weight(side)) * u**2 * measure
+        return float(np.sqrt(max(integrate(self.problem.domain.grid, form), 0)))
+
+    def round_off(self) -> float:
+        """The energy error that storing `u` in double precision may cause."""
+        return round_off(self.problem.domain.grid, self.u, mean_diffusion(self.equation))
+
+    def flux(self) -> fem.Function:
+        """The total flux, as a lowest-order Raviart-Thomas `Function` on the submesh.
+
+        It has the scheme's fluxes through the dual faces and the boundary, and on each
+        sub-simplex its divergence is the mean of `f - c u`. Building the submesh is costly.
+        """
+        submesh, fluxes = self.on_submesh()
+        return raviart_thomas(submesh.domain.grid, fluxes)
+
+    def facet_fluxes(self) -> np.ndarray:
+        """(cell, side) Total outflows through the primal facets that balance each cell."""
+        grid = self.problem.domain.grid
+        return self.balance.primal_fluxes(conductances(grid, mean_diffusion(self.equation)))
+
+    def on_submesh(self) -> tuple[Submesh, np.ndarray]:
+        """The submesh, and the (sub-simplex, side) outflows of `flux()`."""
+        equation, u = self.equation, self.u
+        submesh = Submesh(self.problem.domain)
+        grid = submesh.domain.grid
+        fields = [equation.net_source(u), equation.flux(u), as_tensor(equation.diffusion, grid.dim)]
+        source, flux, diffusion = (
+            cell_means(grid, f) for f in submesh.nesting.expressions(fields, {})
+        )
+        return submesh, sub_fluxes(
+            submesh, self.balance, source=source, flux=flux, diffusion=diffusion
+        )
+
+    def __repr__(self) -> str:
+        return f"Solution by {self.scheme!r}: {self.dofs:,} unknowns"
+
+
+def positive(weight: Any) -> Any:
+    return weight if isinstance(weight, ufl.classes.Zero) else ufl.max_value(weight, 0)

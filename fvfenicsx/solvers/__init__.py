@@ -1,0 +1,1 @@
+"""PETSc solvers: linear, multigrid and Newton."""

@@ -1,0 +1,45 @@
+"""Matrices from UFL forms."""
+
+import dolfinx.fem.petsc
+import numpy as np
+import ufl
+from petsc4py import PETSc
+
+from fvfenicsx._jit import compile_form
+from fvfenicsx.mesh.domain import Domain
+from fvfenicsx.solvers.linear import LinearSolver
+
+
+def assemble(form: ufl.Form) -> PETSc.Mat:
+    """The matrix of a bilinear form, without boundary conditions."""
+    matrix = dolfinx.fem.petsc.assemble_matrix(compile_form(form))
+    matrix.assemble()
+    return matrix
+
+
+def diffusion_solver(
+    domain: Domain, tensors: np.ndarray, fixed: np.ndarray, shift: np.ndarray
+) -> LinearSolver:
+    """A solver for the P1 stiffness matrix of (cell, d, d) tensors, plus a diagonal `shift`."""
+    grid = domain.grid
+    u, v = ufl.TrialFunction(grid.space), ufl.TestFunction(grid.space)
+    matrix = assemble(ufl.dot(grid.cell_function(tensors) * ufl.grad(u), ufl.grad(v)) * ufl.dx)
+    diagonal = matrix.createVecLeft()
+    diagonal.array[:] = shift[: grid.nodes.owned]
+    matrix.setDiagonal(diagonal, PETSc.InsertMode.ADD_VALUES)
+    diagonal.destroy()
+    fixed = fixed[: grid.nodes.owned]
+    return LinearSolver(matrix, fixed, symmetric=True, dim=grid.dim, hierarchy=domain.hierarchy)
+
+
+def line_sums(matrix: PETSc.Mat) -> np.ndarray:
+    """(3, owned row) The diagonal, the row sums and the column sums."""
+    ones, result = matrix.createVecs()
+    ones.set(1)
+    sums = [matrix.getDiagonal(result).array_r.copy()]
+    for product in (matrix.mult, matrix.multTranspose):
+        product(ones, result)
+        sums.append(result.array_r.copy())
+    ones.destroy()
+    result.destroy()
+    return np.array(sums)

@@ -1,0 +1,154 @@
+"""Linear systems: PETSc's direct solver when small, multigrid when large."""
+
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from fvfenicsx.errors import ConvergenceError, InputError
+from fvfenicsx.mesh.parallel import global_max
+from fvfenicsx.mesh.refinement import Prolongation
+from fvfenicsx.solvers import multigrid
+
+type Options = Mapping[str, Any]
+
+_PREFIXES = (f"fvfenicsx{number}_" for number in itertools.count())
+_REASONS = {v: k for k, v in vars(PETSc.KSP.ConvergedReason).items() if k.startswith("DIV")}
+
+
+def _direct(symmetric: bool, prefix: str = "") -> dict[str, Any]:
+    options = {
+        "ksp_type": "preonly",
+        "pc_type": "cholesky" if symmetric else "lu",
+        "pc_factor_mat_solver_type": "mumps",
+        "mat_mumps_icntl_14": 100,
+    }
+    return {prefix + key: value for key, value in options.items()}
+
+
+class LinearSolver(ExitStack):
+    """Solves with one matrix, which it takes over and destroys on leaving its `with` block.
+
+    Without `options`, a method that fails hands over to a sturdier one, and last to MUMPS.
+
+    Args:
+        fixed: A mask of the owned rows whose unknown is zero.
+        symmetric: Whether the matrix is symmetric and positive definite.
+        dim: The dimension of the mesh.
+        hierarchy: For a matrix on P1 nodes, the refinements that led to its mesh.
+        convective: Whether convection may dominate.
+        options: PETSc options, without a prefix, that override the first method's.
+    """
+
+    def __init__(
+        self,
+        matrix: PETSc.Mat,
+        fixed: np.ndarray,
+        *,
+        symmetric: bool,
+        dim: int,
+        hierarchy: Sequence[Prolongation] = (),
+        convective: bool = False,
+        options: Options | None = None,
+    ) -> None:
+        super().__init__()
+        self._matrix, self._fixed = self.keep(matrix), fixed
+        self._comm = matrix.comm.tompi4py()
+        self._options = {k.lstrip("-"): v for k, v in (options or {}).items()}
+        self._x, self._b = map(self.keep, matrix.createVecs())
+        self._constrain()
+        self._methods = self._candidates(symmetric, dim, hierarchy, convective)
+        self.callback(self._methods.close)
+        self._ksp: PETSc.KSP | None = None
+
+    @property
+    def loose(self) -> bool:
+        """Whether the user's options say how accurately to solve."""
+        return any(f"ksp_{key}" in self._options for key in ("rtol", "atol", "max_it"))
+
+    def keep[T: PETSc.Object](self, thing: T) -> T:
+        """Destroy a PETSc object at the end: garbage collection is late, and not collective."""
+        self.callback(thing.destroy)
+        return thing
+
+    def _constrain(self) -> None:
+        matrix, diagonal = self._matrix, self._x
+        matrix.getDiagonal(diagonal)
+        # PETSc's pivot tests are absolute, so units must not reach it.
+        self._scale = global_max(self._comm, np.abs(diagonal.array_r)) or 1.0
+        rows = np.flatnonzero(self._fixed) + matrix.owner_range[0]
+        matrix.zeroRowsColumns(rows.astype(PETSc.IntType), 0.0)
+        kept = np.abs(diagonal.array_r[self._fixed])
+        diagonal.array[self._fixed] = np.where(kept > 0, kept, self._scale)
+        matrix.setDiagonal(diagonal)
+        matrix.scale(1 / self._scale)
+
+    def _candidates(
+        self, symmetric: bool, dim: int, hierarchy: Sequence[Prolongation], convective: bool
+    ) -> Iterator[PETSc.KSP]:
+        size = self._matrix.size[0]
+        krylov = {"ksp_type": "cg" if symmetric else "gmres", "ksp_max_it": 300}
+        gamg = {"pc_type": "gamg", "pc_gamg_threshold": 0.01}
+        if self._options:
+            plain = not self.loose and not {"ksp_type", "pc_type"} & set(self._options)
+            if not plain or size <= multigrid.COARSEST:
+                factor = self._options.get("pc_type", "lu" if plain else "") in ("lu", "cholesky")
+                iterative = krylov | gamg | {"ksp_max_it": 10_000}
+                yield self._create(_direct(False) if factor else iterative)
+                return
+        if size > multigrid.COARSEST:
+            if hierarchy:
+                levels = multigrid.coarse_levels(self._matrix, self._fixed, hierarchy, self.keep)
+                smoother = {"mg_levels_ksp_type": "richardson", "mg_levels_ksp_max_it": 1}
+                coarse = _direct(symmetric, "mg_coarse_")
+                if levels[-1][0].size[0] > multigrid.COARSEST * 4:
+                    coarse = {"mg_coarse_pc_type": "gamg"}
+                yield self._create(krylov | smoother | coarse | {"ksp_max_it": 50}, levels)
+            yield self._create(krylov | gamg)
+        yield self._create(_direct(symmetric))
+
+    def _create(self, defaults: dict[str, Any], levels: Any = None) -> PETSc.KSP:
+        ksp = self.keep(PETSc.KSP().create(self._matrix.comm))
+        ksp.setOperators(self._matrix)
+        ksp.setOptionsPrefix(prefix := next(_PREFIXES))
+        if levels:
+            multigrid.install(self.keep(ksp.getPC()), levels, self.keep)
+        # Inner solvers read their options at set-up, so these stay until the end.
+        database = PETSc.Options(prefix)
+        for key, value in (defaults | self._options).items():
+            database[key] = value
+            self.callback(database.delValue, key)
+        try:
+            ksp.setFromOptions()
+        except PETSc.Error as error:
+            raise InputError(f"PETSc refuses petsc_options={self._options}: {error}") from None
+        return ksp
+
+    def solve(self, rhs: np.ndarray, rtol: float) -> np.ndarray:
+        """The solution for the owned entries of a right-hand side; fixed ones are ignored."""
+        rhs = np.where(self._fixed, 0, rhs[: len(self._fixed)])
+        size = global_max(self._comm, np.abs(rhs))
+        if size == 0:
+            return rhs
+        self._b.array[:] = rhs / size
+        ksp = self._ksp or next(self._methods)
+        while True:
+            if "ksp_rtol" not in self._options:
+                ksp.setTolerances(rtol=rtol)
+            ksp.setConvergenceHistory(reset=True)
+            ksp.solve(self._b, self._x)
+            reason = ksp.getConvergedReason()
+            if reason > 0 and np.isfinite(self._x.norm()):
+                self._ksp = ksp
+                return np.where(self._fixed, 0, self._x.array_r * (size / self._scale))
+            if (sturdier := next(self._methods, None)) is None:
+                raise ConvergenceError(
+                    f"the linear solver did not converge: {_REASONS.get(reason, 'NaN')} after "
+                    f"{ksp.getIterationNumber()} iterations of {ksp.getType()}; the problem may "
+                    "be singular, or petsc_options unsuited to it",
+                    ksp.getConvergenceHistory().tolist(),
+                )
+            ksp = sturdier
