@@ -1,0 +1,48 @@
+"""The guaranteed estimator."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from fvfenicsx.errors import check_choice, check_type
+from fvfenicsx.estimators.conforming import bound, reconstruct
+from fvfenicsx.estimators.estimate import Estimate, Estimator
+from fvfenicsx.estimators.submesh_bounds import submesh_bound
+from fvfenicsx.schemes.solution import Solution
+
+
+@dataclass(frozen=True)
+class Equilibrated:
+    """A guaranteed bound on the energy error, from a flux that balances every cell.
+
+    Args:
+        flux: "minimized" lowers the bound until it is close to the error, and is the fastest.
+            The others build the submesh: "local" is `Solution.flux()`, "direct" the average
+            (5.5) of Vohralik (2008), and "blend" its (7.1).
+    """
+
+    flux: str = "minimized"
+    needs_ghosts: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        check_choice("flux", self.flux, ("minimized", "local", "direct", "blend"))
+
+    def estimate(self, solution: Solution) -> Estimate:
+        grid = solution.problem.domain.grid
+        if self.flux != "minimized":
+            return submesh_bound(solution, self.flux).estimate(grid)
+        flux = reconstruct(solution.equation, solution.u, solution.balance)
+        return bound(flux, minimize=True).estimate(grid)
+
+
+DEFAULT_ESTIMATOR = Equilibrated()
+
+
+def check_estimator(estimator: Estimator) -> None:
+    check_type("estimator", estimator, Estimator, "an estimator such as Equilibrated()")
+
+
+def estimate(solution: Solution, estimator: Estimator = DEFAULT_ESTIMATOR) -> Estimate:
+    """Estimate the error of a solution."""
+    check_type("solution", solution, Solution, "a Solution, as solve() returns it")
+    check_estimator(estimator)
+    return estimator.estimate(solution)

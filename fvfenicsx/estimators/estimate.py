@@ -1,0 +1,69 @@
+"""What an estimator is, and what it returns."""
+
+from dataclasses import dataclass, field
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+from dolfinx import fem
+
+from fvfenicsx.mesh.grid import Grid
+from fvfenicsx.mesh.parallel import global_norm
+from fvfenicsx.schemes.solution import Solution
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimate:
+    """How large the error is, and where.
+
+    Attributes:
+        total: The estimate. If `guaranteed`, the error is at most this.
+        indicators: A DG0 `Function`. For a norm, its squares sum to the square of `total`.
+        parts: The size of each term.
+        guaranteed: Whether `total` is proven; if not, `reason` says why.
+        lower: A guaranteed lower bound on the error, or `None`.
+        resolved: Whether the quadrature resolves the data. `adapt` does not stop before it does.
+        singular: Whether the exact solution has infinite energy, so that no mesh is fine enough.
+        order: The power of the cell size with which `total` falls for a smooth solution.
+    """
+
+    total: float
+    indicators: fem.Function
+    parts: dict[str, float] = field(default_factory=dict)
+    guaranteed: bool = False
+    reason: str | None = "the estimator proves nothing"
+    lower: float | None = None
+    resolved: bool = field(default=True, kw_only=True)
+    singular: bool = field(default=False, kw_only=True)
+    order: int = field(default=1, kw_only=True)
+
+    def __repr__(self) -> str:
+        if not self.guaranteed:
+            return f"Estimate: error about {self.total:.4g}, not guaranteed: {self.reason}"
+        lower = "" if self.lower is None else f"{self.lower:.4g} <= "
+        return f"Estimate: {lower}error <= {self.total:.4g}, guaranteed"
+
+
+@runtime_checkable
+class Estimator(Protocol):
+    """An error estimator."""
+
+    def estimate(self, solution: Solution) -> Estimate:
+        """Estimate the error of a solution. Every rank must return the same numbers."""
+
+
+def summarize(
+    grid: Grid,
+    indicators: np.ndarray,
+    parts: dict[str, np.ndarray],
+    reasons: list[str],
+    **others: object,
+) -> Estimate:
+    """The estimate of a norm, from values for each cell; guaranteed unless there are `reasons`."""
+    return Estimate(
+        global_norm(grid.comm, indicators),
+        grid.cell_function(indicators, "indicators"),
+        {name: global_norm(grid.comm, part) for name, part in parts.items()},
+        not reasons,
+        "; ".join(reasons) or None,
+        **others,  # type: ignore[arg-type]
+    )

@@ -1,0 +1,84 @@
+"""Bounds from a lowest-order Raviart-Thomas flux on the submesh, as Vohralik (2008) has them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fvfenicsx.dual.fields import conductances, outflows, vertex_values
+from fvfenicsx.estimators.conforming import Bound, Reconstruction, bound, reconstruct
+from fvfenicsx.mesh.grid import Grid
+from fvfenicsx.reconstruction.projection import squared_norms
+from fvfenicsx.schemes.solution import Solution
+
+
+def submesh_bound(solution: Solution, kind: str) -> Bound:
+    """The bound on the primal cells, for the flux "local", "direct" or "blend"."""
+    submesh, fluxes = solution.on_submesh()
+    equation = solution.problem.equation.moved(submesh.domain, submesh.nesting)
+    u = submesh.nesting.function(solution.u)
+    flux = reconstruct(equation.at(u), u, fluxes, enrich=False)
+    result = bound(flux, minimize=False) if kind == "local" else _averaged(flux, kind == "blend")
+
+    def gathered(values: np.ndarray) -> np.ndarray:
+        return np.sqrt(np.bincount(submesh.cells, values**2, submesh.nesting.parent.count))
+
+    parts = {name: gathered(part) for name, part in result.parts.items()}
+    return replace(result, indicators=gathered(result.indicators), parts=parts)
+
+
+def _averaged(local: Reconstruction, blend: bool) -> Bound:
+    """The direct average (5.5) with harmonic weights, or its best blend (7.1) with `local`.
+
+    Both differ from the balanced flux by a field z with no flux out of any dual cell D. That
+    leaves the residual `(div z, v)` on D. Donald cells are not convex, and their Poincare
+    constant is not 1/pi^2; the residual is `-(z, grad v)` though, and so at most `||z||`.
+    """
+    grid, material = local.equation.domain.grid, local.material
+    change = _direct_fluxes(local) - local.equilibrium.fluxes
+    field = vertex_values(grid, change)
+    centres = grid.cells[:, 0]
+
+    def by_dual_cell(squares: np.ndarray) -> np.ndarray:
+        return grid.nodes.assemble(centres, squares)[centres]
+
+    def energy(values: np.ndarray) -> np.ndarray:
+        return by_dual_cell(squared_norms(grid, values, material.inverse) / material.softest)
+
+    residual = energy(field)
+    amount = np.ones(grid.count)
+    if blend:
+        size, start = energy(field), energy(local.gap)
+        cross = (start + size - energy(local.gap - field)) / 2
+        best = cross / np.where(size > 0, size + residual, 1)
+        candidates = np.array([0 * best, best, amount])
+        squares = np.abs(start - 2 * candidates * cross + candidates**2 * size)
+        totals = np.sqrt(squares) + np.abs(candidates) * np.sqrt(residual)
+        amount = np.take_along_axis(candidates, totals.argmin(axis=0)[None], axis=0)[0]
+    result = bound(replace(local, gap=local.gap - amount[:, None, None] * field), minimize=False)
+    # Each dual cell's estimate is the sum of its two terms; its sub-simplices share it.
+    extra = np.abs(amount) * np.sqrt(residual)
+    rest = by_dual_cell(result.indicators**2)
+    shares = np.where(rest > 0, result.indicators**2 / np.where(rest > 0, rest, 1), 1)
+    shares = np.sqrt(shares / by_dual_cell(shares))
+    return replace(
+        result,
+        indicators=shares * (np.sqrt(rest) + extra),
+        parts=result.parts | {"residual": shares * extra},
+        lower=None,
+    )
+
+
+def _direct_fluxes(local: Reconstruction) -> np.ndarray:
+    """(sub-simplex, side) The weighted averages inside dual cells; `local` on their borders."""
+    grid: Grid = local.equation.domain.grid
+    facets, halo = grid.entities(grid.dim - 1)
+    own = outflows(grid, local.loads.target.mean(axis=1))
+    # Without the cell's size, the weights are the harmonic ones (3.5).
+    weights = conductances(grid, local.material.diffusion) / grid.volumes[:, None]
+    weights /= (grid.gradients**2).sum(axis=2)
+    fluxes = (
+        own - halo.assemble(facets, own)[facets] * weights / halo.assemble(facets, weights)[facets]
+    )
+    kept = np.zeros(own.shape, bool)
+    kept[:, 0] = kept[grid.boundary.cells, grid.boundary.sides] = True
+    return np.where(kept, local.equilibrium.fluxes, fluxes)

@@ -1,0 +1,1 @@
+"""Equilibrated fluxes, conforming potentials and boundary liftings."""

@@ -1,0 +1,94 @@
+"""A few conjugate gradient steps toward the basis field that is closest to a given one."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from fvfenicsx._jit import kernel
+from fvfenicsx.reconstruction.bases import APPLY, DIAGONAL, LOAD, Basis
+
+
+@dataclass(frozen=True)
+class Descent:
+    """Where the steps ended.
+
+    Attributes:
+        vector: The coefficients x.
+        work: `(W field, B x)`.
+        energy: `(W B x, B x)`, plus the shift's term.
+        stalled: Whether the last step gained next to nothing.
+    """
+
+    vector: np.ndarray
+    work: float
+    energy: float
+    stalled: bool
+
+
+def descend(
+    basis: Basis,
+    field: np.ndarray,
+    *,
+    steps: int,
+    size: float | None = None,
+    shift: np.ndarray | None = None,
+    coarse: Callable[[np.ndarray], np.ndarray] | None = None,
+) -> Descent:
+    """Minimize `||field - B x||_W^2 + shift . x^2`, until a step gains less than 0.2% of a norm.
+
+    Args:
+        size: The square of a bound that the gains lower. Without it, they are measured against
+            their own sum, which is the square of a lower bound.
+        coarse: Solves with the block of the constant fields, in place of its diagonal.
+    """
+    x = np.zeros(len(basis.free))
+    diagonal = basis.sweep(DIAGONAL, x)
+    if shift is not None:
+        diagonal += shift
+    scaling = np.divide(1, diagonal, out=np.zeros(len(x)), where=basis.free & (diagonal > 0))
+    load = basis.sweep(LOAD, x, field)
+    residual, search = load.copy(), np.zeros(len(x))
+    z, previous, gained, stalled = scaling * residual, np.inf, 0.0, False
+    for _ in range(steps):
+        if coarse:
+            basis.split(z)[0][:, 0] = coarse(basis.split(residual)[0][:, 0])
+        current = basis.dot(residual, z)
+        _turn(search, z, current / previous)
+        image = basis.sweep(APPLY, search)
+        if shift is not None:
+            image += shift * search
+        curvature = basis.dot(search, image)
+        # The bases are redundant; a direction without energy is round-off in their null space.
+        if stalled := not (current > 0 and curvature > 1e-10 * current):
+            break
+        _advance(x, residual, z, search, image, scaling, current / curvature)
+        previous, gain = current, current * (current / curvature)
+        gained += gain
+        if stalled := gain <= 0.004 * (gained if size is None else max(size - gained, 1e-9 * size)):
+            break
+    work = basis.dot(load, x)
+    return Descent(x, work, work - basis.dot(residual, x), stalled)
+
+
+@kernel
+def _turn(search: np.ndarray, z: np.ndarray, factor: float) -> None:
+    for i in range(len(z)):
+        search[i] = z[i] + factor * search[i]
+
+
+@kernel
+def _advance(
+    x: np.ndarray,
+    residual: np.ndarray,
+    z: np.ndarray,
+    search: np.ndarray,
+    image: np.ndarray,
+    scaling: np.ndarray,
+    length: float,
+) -> None:
+    """One step on flat vectors, in a single pass through memory."""
+    for i in range(len(x)):
+        x[i] += length * search[i]
+        residual[i] -= length * image[i]
+        z[i] = scaling[i] * residual[i]

@@ -1,0 +1,190 @@
+"""Facet fluxes that balance every cell to round-off, whatever the solver left undone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fvfenicsx.dual.balance import DualBalance, drain, with_boundary
+from fvfenicsx.dual.fields import conductances, outflows
+from fvfenicsx.dual.forest import Forest
+from fvfenicsx.dual.patches import facet_fluxes
+from fvfenicsx.errors import InputError
+from fvfenicsx.mesh.grid import Grid
+from fvfenicsx.mesh.parallel import global_any, global_max, global_sum
+from fvfenicsx.model.problem import Equation
+from fvfenicsx.model.values import some_node
+from fvfenicsx.reconstruction.boundary import BoundaryLoads
+from fvfenicsx.reconstruction.material import Material
+from fvfenicsx.solvers.assembly import diffusion_solver
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    """The result of `equilibrate`.
+
+    Attributes:
+        fluxes: (cell, side) Outflows.
+        absorbed: Where no Dirichlet boundary is in reach, an imbalance is charged to reaction
+            and Robin terms. This is each cell's share of that, in their part of the norm.
+        complete: Whether the cells around every vertex were connected, so that they balance.
+        unmatched: For a pure Neumann problem, the net source that had to be taken out, relative
+            to the gross one.
+    """
+
+    fluxes: np.ndarray
+    absorbed: np.ndarray
+    complete: bool
+    unmatched: float
+
+
+def equilibrate(
+    equation: Equation,
+    material: Material,
+    boundary: BoundaryLoads,
+    source: np.ndarray,
+    flux: np.ndarray,
+    start: DualBalance | np.ndarray,
+) -> Equilibrium:
+    """Fluxes with the given `source` in each cell and the outflows that `boundary` asks for.
+
+    Args:
+        flux: (cell, d) The mean flux of the discrete solution.
+        start: The scheme's balance, or (cell, side) outflows, equal on both sides of each facet.
+            Neither needs to be accurate.
+    """
+    grid, dirichlet = equation.domain.grid, equation.dirichlet
+    outer, width = (grid.boundary.cells, grid.boundary.sides), grid.dim + 1
+    conductance = conductances(grid, material.diffusion)
+    guess = outflows(grid, flux / grid.dim)
+    rough = _jump_energy(grid, guess, conductance)
+    if isinstance(start, DualBalance):
+        base, pieces = np.zeros(grid.cells.shape), start.boundary.copy()
+        surplus = start.sources - start.passing()
+        surplus += ((source - start.sources @ np.ones(width)) / width)[:, None]
+    else:
+        base, pieces, guess = start, np.zeros(grid.boundary.nodes.shape), 0 * guess
+        surplus = np.repeat((source - start @ np.ones(width))[:, None] / width, width, axis=1)
+    missing = boundary.outflow - base[outer] - pieces.sum(axis=1)
+    pieces += np.where(dirichlet, 0, missing / grid.dim)[:, None]
+    with_boundary(grid, surplus, -pieces)
+    scale = sum(
+        global_max(grid.comm, np.abs(amounts)) for amounts in (surplus, guess, base, source)
+    )
+
+    sinks = _Sinks(equation, material, boundary)
+    unmatched = 0.0
+    if sinks.floating:
+        net = global_sum(grid.comm, surplus)
+        gross = sum(global_sum(grid.comm, np.abs(part)) for part in (source, boundary.outflow))
+        unmatched = abs(net) / gross if gross else 0.0
+        surplus -= grid.volumes[:, None] * net / (width * global_sum(grid.comm, grid.volumes))
+    levels = _remove_defects(equation, material, sinks, surplus, conductance, rough)
+
+    leaked = sinks.facets[:, None] * levels[grid.boundary.nodes]
+    loads = grid.nodes.assemble(grid.cells, surplus)
+    drained = drain(grid, loads, dirichlet, conductance)
+    with_boundary(grid, surplus, -drained)
+    fluxes, left = facet_fluxes(grid, surplus, guess, conductance)
+    fluxes[outer] = (pieces + leaked + drained).sum(axis=1)
+    absorbed = np.zeros(grid.count)
+    if sinks.absorbing:
+        absorbed = width * sinks.cells * levels[grid.cells].mean(axis=1) ** 2
+        on_facets = grid.dim * sinks.facets * levels[grid.boundary.nodes].mean(axis=1) ** 2
+        absorbed = np.sqrt(absorbed + grid.per_cell(on_facets))
+    complete = global_max(grid.comm, left) <= 1e-11 * scale
+    return Equilibrium(base + fluxes, absorbed, complete, unmatched)
+
+
+class _Sinks:
+    """Where an imbalance can go.
+
+    Attributes:
+        forest: Leads to Dirichlet nodes or, in parts of the mesh without any, to absorbing ones.
+        cells, facets: What each corner of a cell or boundary facet absorbs at a level of 1.
+        nodes: Their sum at each node.
+        fixed: The roots that absorb nothing: Dirichlet nodes, or one node if `floating`.
+    """
+
+    def __init__(self, equation: Equation, material: Material, boundary: BoundaryLoads) -> None:
+        grid = equation.domain.grid
+        self.forest, self.fixed = equation.forest, equation.forest.roots
+        self.cells, self.facets = np.zeros(grid.count), np.zeros(len(boundary.outflow))
+        self.nodes = np.zeros(grid.nodes.size)
+        self.absorbing = global_any(grid.comm, ~self.forest.reached)
+        self.floating = False
+        if not self.absorbing:
+            return
+        apart = ~self.forest.reached[grid.cells[:, 0]]
+        self.cells = apart * np.maximum(material.least_decay, 0) * grid.volumes / (grid.dim + 1)
+        self.facets = np.maximum(boundary.least_weight, 0) * grid.boundary.areas / grid.dim
+        self.facets *= apart[grid.boundary.cells]
+        self.nodes = grid.nodes.assemble(grid.cells, self.cells[:, None])
+        self.nodes += grid.nodes.assemble(grid.boundary.nodes, self.facets[:, None])
+        self.floating = not global_any(grid.comm, self.fixed | (self.nodes > 0))
+        if self.floating:
+            self.fixed = some_node(grid, ~self.fixed)[0]
+        self.forest = Forest(grid, self.fixed | (self.nodes > 0))
+        if global_any(grid.comm, ~self.forest.reached):
+            raise InputError(
+                "the energy norm does not fix the level of the connected part of the mesh around "
+                f"{some_node(grid, ~self.forest.reached)[1]}; it needs a Dirichlet or Robin "
+                "condition, an outflow, or a positive reaction"
+            )
+
+    def absorb(self, grid: Grid, surplus: np.ndarray, levels: np.ndarray) -> None:
+        if self.absorbing:
+            surplus -= self.cells[:, None] * levels[grid.cells]
+            with_boundary(grid, surplus, -self.facets[:, None] * levels[grid.boundary.nodes])
+
+
+def _remove_defects(
+    equation: Equation,
+    material: Material,
+    sinks: _Sinks,
+    surplus: np.ndarray,
+    conductance: np.ndarray,
+    rough: float,
+) -> np.ndarray:
+    """Change `surplus`, by flows through dual faces, until it sums to 0 around each free node.
+
+    The forest does that exactly but wastefully. So while its flows would be a noticeable part of
+    the bound, whose square is about `rough`, a diffusion solve takes most of the defect away.
+
+    Returns:
+        The level at each node that says how much was absorbed.
+    """
+    grid = equation.domain.grid
+    # The forest depends on the partition. Small meshes can afford to make that invisible.
+    share = 1e-7 if grid.nodes.total < 20_000 else 1e-3
+    levels, capacity = np.zeros(grid.nodes.size), np.where(sinks.nodes > 0, sinks.nodes, np.inf)
+    for last in (False, False, True):
+        defects = np.where(sinks.fixed, 0, grid.nodes.assemble(grid.cells, surplus))
+        inflows = sinks.forest.carry(defects)
+        energy = np.vdot(inflows, inflows / conductance)
+        final = np.zeros(grid.nodes.size)
+        if sinks.absorbing:
+            final = (defects + grid.nodes.assemble(grid.cells, inflows)) / capacity
+            energy += (sinks.nodes * final**2)[: grid.nodes.owned].sum()
+        if last or global_sum(grid.comm, energy) <= share**2 * rough:
+            break
+        change = np.zeros(grid.nodes.size)
+        with diffusion_solver(
+            equation.domain, material.diffusion, sinks.fixed, sinks.nodes
+        ) as solver:
+            change[: grid.nodes.owned] = solver.solve(defects, 1e-3 * share)
+        values = grid.nodes.share(change)[grid.cells]
+        gradient = np.einsum("kad,ka->kd", grid.gradients, values - values[:, :1])
+        surplus += outflows(grid, np.einsum("kij,kj->ki", material.diffusion, gradient) / grid.dim)
+        sinks.absorb(grid, surplus, change)
+        levels += change
+    surplus += inflows
+    sinks.absorb(grid, surplus, final)
+    return levels + final
+
+
+def _jump_energy(grid: Grid, pieces: np.ndarray, conductance: np.ndarray) -> float:
+    """The energy of the jumps of a cellwise constant flux: a rough square of the error."""
+    facets, halo = grid.entities(grid.dim - 1)
+    jumps = halo.assemble(facets, pieces)
+    jumps[facets[grid.boundary.cells, grid.boundary.sides]] = 0
+    return global_sum(grid.comm, (jumps**2 / halo.assemble(facets, conductance))[: halo.owned])

@@ -1,0 +1,104 @@
+"""Closing the bracket: a curl that lowers the upper bound, and a test function for the lower."""
+
+import contextlib
+
+import numpy as np
+
+from fvfenicsx.dual.fields import conductances
+from fvfenicsx.errors import ConvergenceError
+from fvfenicsx.mesh.grid import Grid
+from fvfenicsx.mesh.parallel import global_any, global_max, global_sum
+from fvfenicsx.model.problem import Equation
+from fvfenicsx.reconstruction.bases import SUBTRACT, Basis, curl_basis, facet_edges, gradient_basis
+from fvfenicsx.reconstruction.boundary import BoundaryLoads
+from fvfenicsx.reconstruction.descent import descend
+from fvfenicsx.reconstruction.material import Material
+from fvfenicsx.reconstruction.projection import squared_norms, transformed
+from fvfenicsx.solvers.assembly import diffusion_solver
+
+
+def subtract_curl(
+    equation: Equation, material: Material, gap: np.ndarray, rest: float, least: float
+) -> None:
+    """Take from `gap` the curl that makes it smallest, in place. Any curl keeps the bound valid.
+
+    Args:
+        gap: (cell, vertex, d) The discrete flux less the equilibrated one.
+        rest: The square of the part of that difference which `gap` leaves out.
+        least: A lower bound on the norm that can be reached.
+    """
+    grid = equation.domain.grid
+    basis = curl_basis(grid, material.inverse, ~equation.dirichlet)
+    size = global_sum(grid.comm, squared_norms(grid, gap, material.inverse)) + rest
+    multilevel = grid.dim == 2 and (equation.convective or _is_rough(grid, material))
+    descent = descend(basis, gap, steps=6 if multilevel else 40, size=size)
+    basis.sweep(SUBTRACT, descent.vector, gap)
+    size -= descent.work
+    if multilevel and (size > (1.06 * least) ** 2 if least else not descent.stalled):
+        with contextlib.suppress(ConvergenceError):
+            _subtract_global_curl(equation, material, basis, gap, size)
+
+
+def _is_rough(grid: Grid, material: Material) -> bool:
+    """Whether the diffusion has enough contrast or anisotropy to stall a diagonal scaling."""
+    largest = [
+        global_max(grid.comm, np.einsum("kii->k", t))
+        for t in (material.diffusion, material.inverse)
+    ]
+    return largest[0] * largest[1] > 3 * grid.dim**2
+
+
+def _subtract_global_curl(
+    equation: Equation, material: Material, basis: Basis, gap: np.ndarray, size: float
+) -> None:
+    """In 2D the circulations are the curls of P1, so their block is a diffusion matrix."""
+    grid = basis.grid
+    turned = material.inverse[:, ::-1, ::-1] * [[1, -1], [-1, 1]]
+    fixed = ~basis.split(basis.free)[0][:, 0]
+    if not global_any(grid.comm, fixed):
+        fixed = grid.nodes.global_indices() == 0
+    shift = 1e-12 * grid.nodes.assemble(grid.cells, conductances(grid, turned))
+    with diffusion_solver(equation.domain, turned, fixed, shift) as solver:
+
+        def coarse(residual: np.ndarray) -> np.ndarray:
+            return grid.nodes.share(np.resize(solver.solve(residual, 1e-5), len(residual)))
+
+        descent = descend(basis, gap, steps=15, size=size, coarse=coarse)
+    basis.sweep(SUBTRACT, descent.vector, gap)
+
+
+def gap_lower_bound(
+    equation: Equation, material: Material, boundary: BoundaryLoads, gap: np.ndarray
+) -> float:
+    """`(gap, grad v) / |||v|||` for a P2 function v that nearly maximizes it."""
+    grid = equation.domain.grid
+    weights, field = material.diffusion, transformed(material.inverse, gap, grid.axes)
+    if (material.stiffest > 1).any():
+        weights = weights * material.stiffest[:, None, None]
+        field /= material.stiffest[:, None, None]
+    basis = gradient_basis(grid, weights, equation.dirichlet)
+    descent = descend(basis, field, steps=20, shift=mass_majorant(grid, material, boundary))
+    return descent.work / np.sqrt(descent.energy) if descent.energy > 0 else 0.0
+
+
+def mass_majorant(grid: Grid, material: Material, boundary: BoundaryLoads) -> np.ndarray | None:
+    """A diagonal matrix on P2 that is at least the reaction and Robin part of the norm.
+
+    For `v = sum of v_a l_a + sum of v_ab l_a l_b` on a simplex of dimension n, Jensen's inequality
+    and `sum of l_a l_b <= n / (2 n + 2)` give
+    `v^2 <= 2 sum of v_a^2 l_a + n / (n + 1) sum of v_ab^2 l_a l_b`.
+    """
+    cells = np.maximum(material.most_decay, 0) * grid.volumes
+    facets = np.maximum(boundary.most_weight, 0) * grid.boundary.areas
+    if not global_any(grid.comm, cells.any() or facets.any()):
+        return None
+    edges, halo = grid.entities(1)
+    outer = grid.boundary.nodes, facet_edges(grid, np.ones(len(facets), bool))
+    on_nodes, on_edges = np.zeros(grid.nodes.size), np.zeros(halo.size)
+    for n, amounts, (nodes, links) in (
+        (grid.dim, cells, (grid.cells, edges)),
+        (grid.dim - 1, facets, outer),
+    ):
+        on_nodes += grid.nodes.assemble(nodes, amounts[:, None] * 2 / (n + 1))
+        on_edges += halo.assemble(links, amounts[:, None] * n / ((n + 1) ** 2 * (n + 2)))
+    return np.concatenate([on_nodes, on_edges])
