@@ -1,0 +1,72 @@
+"""Adaptive finite volumes with guaranteed error bounds, for FEniCSx."""
+
+try:
+    from mpi4py import MPI as _MPI  # noqa: F401  (the binary DOLFINx needs MPI loaded first)
+
+    import dolfinx as _dolfinx
+except ImportError as _error:
+    raise ImportError(
+        "fvfenicsx needs DOLFINx 0.11. Get it with `conda install -c conda-forge fenics-dolfinx`, "
+        "from the official Docker image, or, on Linux x86-64, as a third party's binary build "
+        'with `pip install ".[binary]"` in the fvfenicsx folder.'
+    ) from _error
+
+if tuple(map(int, _dolfinx.__version__.split(".")[:2])) < (0, 11):
+    raise ImportError(f"fvfenicsx needs DOLFINx 0.11, but found {_dolfinx.__version__}")
+
+from fvfenicsx.adaptivity.history import Level, Result
+from fvfenicsx.adaptivity.marking import Bulk, Equidistribution, Maximum, mark
+from fvfenicsx.adaptivity.predictive import Predictive
+from fvfenicsx.adaptivity.refining import refine
+from fvfenicsx.driver import adapt
+from fvfenicsx.dual.element import dual_space
+from fvfenicsx.dual.quadrature import dual_boundary, dual_faces, dual_volumes
+from fvfenicsx.errors import ConvergenceError, InputError, Notice
+from fvfenicsx.estimators.equilibrated import Equilibrated, estimate
+from fvfenicsx.estimators.estimate import Estimate, Estimator
+from fvfenicsx.mesh.domain import Domain
+from fvfenicsx.mesh.reading import read_mesh
+from fvfenicsx.model.conditions import Dirichlet, Neumann, Robin, TotalFlux
+from fvfenicsx.model.problem import Problem
+from fvfenicsx.output.files import save
+from fvfenicsx.output.pictures import plot_slice, plot_solution
+from fvfenicsx.schemes.solution import Scheme, Solution
+from fvfenicsx.schemes.solve import solve
+from fvfenicsx.schemes.vertex_centered import VertexCentered
+
+__all__ = [
+    "Bulk",
+    "ConvergenceError",
+    "Dirichlet",
+    "Domain",
+    "Equidistribution",
+    "Equilibrated",
+    "Estimate",
+    "Estimator",
+    "InputError",
+    "Level",
+    "Maximum",
+    "Neumann",
+    "Notice",
+    "Predictive",
+    "Problem",
+    "Result",
+    "Robin",
+    "Scheme",
+    "Solution",
+    "TotalFlux",
+    "VertexCentered",
+    "adapt",
+    "dual_boundary",
+    "dual_faces",
+    "dual_space",
+    "dual_volumes",
+    "estimate",
+    "mark",
+    "plot_slice",
+    "plot_solution",
+    "read_mesh",
+    "refine",
+    "save",
+    "solve",
+]

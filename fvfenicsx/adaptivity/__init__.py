@@ -1,0 +1,1 @@
+"""Marking, the adaptive loop and its history."""

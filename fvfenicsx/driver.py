@@ -1,0 +1,72 @@
+"""`adapt`: the adaptive loop, joined to its progress table and the user's callback."""
+
+import warnings
+from collections.abc import Callable
+
+from fvfenicsx.adaptivity.history import Result
+from fvfenicsx.adaptivity.limits import check_tolerances, default_max_dofs
+from fvfenicsx.adaptivity.loop import Settings, run
+from fvfenicsx.adaptivity.marking import Marking, check_marking
+from fvfenicsx.adaptivity.predictive import Predictive
+from fvfenicsx.errors import Notice
+from fvfenicsx.estimators.equilibrated import DEFAULT_ESTIMATOR, check_estimator
+from fvfenicsx.estimators.estimate import Estimate, Estimator
+from fvfenicsx.mesh.parallel import together
+from fvfenicsx.model.problem import Problem
+from fvfenicsx.output.progress import print_level
+from fvfenicsx.schemes.solution import Scheme, Solution
+from fvfenicsx.schemes.solve import DEFAULT_SCHEME, check_arguments
+from fvfenicsx.solvers.linear import Options
+
+_PREDICTIVE = Predictive()
+
+
+def adapt(
+    problem: Problem,
+    *,
+    tol: float | None = None,
+    rtol: float | None = None,
+    scheme: Scheme = DEFAULT_SCHEME,
+    estimator: Estimator = DEFAULT_ESTIMATOR,
+    marking: Marking = _PREDICTIVE,
+    max_dofs: int | None = None,
+    callback: Callable[[Solution, Estimate], object] | None = None,
+    petsc_options: Options | None = None,
+    progress: bool = True,
+    keep_levels: bool = False,
+) -> Result:
+    """Refine until the estimate is below a tolerance.
+
+    If a limit comes first, this warns and returns the last level with `converged=False`. An
+    exception raised on the way, an interrupt too, has the last finished level as its `result`.
+
+    Args:
+        tol: An absolute tolerance.
+        rtol: One relative to the solution's energy norm, or to the goal's value. Given both, the
+            run ends when either is met.
+        max_dofs: The most unknowns of a refined mesh; by default what fits in memory.
+        callback: Called on each level, on every rank, with the solution and the estimate.
+        petsc_options: As for `solve`.
+        progress: Whether rank 0 prints a table of the levels.
+        keep_levels: Whether the result holds every level's solution, for `save`.
+    """
+    check_arguments(problem, scheme)
+    check_estimator(estimator)
+    check_marking(marking)
+    check_tolerances(tol, rtol, max_dofs)
+    grid = problem.domain.grid
+
+    def report(result: Result) -> None:
+        with together(grid.comm):
+            if progress:
+                print_level(result)
+            if callback:
+                callback(result.solution, result.estimate)
+
+    limit = max_dofs or default_max_dofs(grid)
+    settings = Settings(tol, rtol, scheme, estimator, marking, limit, petsc_options, keep_levels)
+    result = run(problem, settings, report)
+    if not result.converged:
+        message = f"adapt stopped with the estimate at {result.estimate.total:.3e}: {result.reason}"
+        warnings.warn(message, Notice, stacklevel=2)
+    return result

@@ -1,0 +1,100 @@
+"""PyVista pictures of solutions and estimates.
+
+Each call is collective. It returns the `pyvista.Plotter` on rank 0, and `None` on the others.
+It saves an image if given a `path`, and opens a window if `show`.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from fvfenicsx.adaptivity.history import Result
+from fvfenicsx.errors import InputError, check_choice
+from fvfenicsx.mesh.grid import Grid
+from fvfenicsx.mesh.parallel import global_any
+from fvfenicsx.output.files import FilePath, unpack
+from fvfenicsx.output.scene import Scene, simplices, visible
+from fvfenicsx.schemes.solution import Solution
+
+
+def _surface(grid: Grid, scene: Scene, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The visible triangles, with (cell,) or (cell, corner) values, gathered."""
+    cells, corners = visible(grid)
+    shown = values[cells] if values.ndim == 1 else values[cells[:, None], corners]
+    points = scene.place(grid.x[grid.cells[cells[:, None], corners]])
+    return scene.gather(points), scene.gather(shown)
+
+
+def _draw_surface(plotter: Any, surface: Any, mesh: bool, options: dict[str, Any]) -> None:
+    edges = {"show_edges": mesh, "edge_color": "black", "edge_opacity": 0.45, "line_width": 1}
+    flat = surface[0].shape[2] == 2
+    plotter.add_mesh(
+        simplices(*surface), lighting=not flat, ambient=0.35, diffuse=0.7, **edges, **options
+    )
+
+
+def plot_solution(
+    subject: Result | Solution,
+    path: FilePath | None = None,
+    *,
+    mesh: bool = False,
+    label: str = "u",
+    show: bool = False,
+) -> Any:
+    """The solution; in 3D, on the boundary. With `mesh`, the cells' edges too."""
+    solution, _ = unpack(subject)
+    grid = solution.problem.domain.grid
+    scene = Scene(grid)
+    surface = _surface(grid, scene, grid.read(solution.u))
+    return scene.render(
+        lambda p: _draw_surface(p, surface, mesh, scene.colour_bar(label, surface[1])), path, show
+    )
+
+
+def plot_slice(
+    subject: Result | Solution,
+    path: FilePath | None = None,
+    *,
+    normal: str = "z",
+    at: float | None = None,
+    mesh: bool = False,
+    label: str = "u",
+    show: bool = False,
+) -> Any:
+    """A 3D solution on the plane where the coordinate `normal` equals `at`; by default, midway."""
+    solution, _ = unpack(subject)
+    grid = solution.problem.domain.grid
+    check_choice("normal", normal, ("x", "y", "z"))
+    if grid.dim != 3:
+        raise InputError("plot_slice needs a 3D solution; plot_solution draws a 2D one")
+    scene, axis = Scene(grid), "xyz".index(normal)
+    low, high = scene.lower[axis], scene.upper[axis]
+    at = (low + high) / 2 if at is None else at
+    if not low <= at <= high:
+        raise InputError(f"at is {at}, but the domain has {normal} from {low:g} to {high:g}")
+    level = at + 1e-5 * (high - low) * (1 if at < (low + high) / 2 else -1)  # off the mesh's planes
+    heights = grid.x[grid.cells, axis]
+    cut = (heights.min(axis=1) <= level) & (heights.max(axis=1) >= level)
+    if not global_any(grid.comm, cut):
+        raise InputError(f"the plane {normal} = {at} misses the domain")
+    points = scene.gather(scene.place(grid.x[grid.cells[cut]]))
+    values = scene.gather(grid.read(solution.u)[cut, :4])
+    outline = _surface(grid, scene, np.zeros(grid.count))[0]
+
+    def draw(plotter: Any) -> None:
+        origin = scene.place(np.where(np.arange(3) == axis, level, scene.lower))
+        plane = simplices(points, values).slice(normal, origin=origin)
+        style = scene.colour_bar(label, plane["values"])
+        plotter.add_mesh(plane, lighting=False, show_edges=mesh, edge_opacity=0.3, **style)
+        plotter.add_mesh(_creases(outline), color="gray", line_width=2, lighting=False)
+
+    return scene.render(draw, path, show)
+
+
+def _creases(triangles: np.ndarray) -> Any:
+    """The edges of a surface at which it bends."""
+    pairs = triangles[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2, 3)
+    normals = np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0])
+    normals = np.repeat(normals / np.linalg.norm(normals, axis=1, keepdims=True), 3, axis=0)
+    _, first, same = np.unique(pairs.sum(axis=1), axis=0, return_index=True, return_inverse=True)
+    return simplices(pairs[np.abs((normals * normals[first[same.ravel()]]).sum(axis=1)) < 0.9])

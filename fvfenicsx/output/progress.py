@@ -1,0 +1,20 @@
+"""The live table of levels."""
+
+from fvfenicsx.adaptivity.history import Level, Result
+
+HEADER = "level    unknowns  lower bound     estimate    tolerance  proven  seconds"
+
+
+def row(number: int, level: Level) -> str:
+    """One line of the table."""
+    values = (level.lower, level.estimate, level.tolerance)
+    columns = "".join(f"{'-':>13}" if value is None else f"{value:13.4e}" for value in values)
+    proven = "yes" if level.guaranteed else "no"
+    return f"{number:5d}{level.dofs:12,}{columns}{proven:>8}{level.seconds:9.2f}"
+
+
+def print_level(result: Result) -> None:
+    """Print the newest level, on rank 0."""
+    if result.solution.problem.domain.grid.comm.rank == 0:
+        number = len(result.history) - 1
+        print(*[HEADER][number:], row(number, result.history[-1]), sep="\n", flush=True)

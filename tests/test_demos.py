@@ -1,0 +1,42 @@
+"""Every demo, at a small size, on one rank and on two, with its number checked."""
+
+import re
+
+import pytest
+
+from helpers import public_data, run_python
+
+pytestmark = pytest.mark.mpirun
+
+# name: arguments, the text before a number, and the range that the number must lie in
+DEMOS = {
+    # The rain on a surface that rises by 12 m over 340 m.
+    "aquifer": (["--rtol", 0.1], "outflow through river:", 3.40211e-6, 3.40213e-6),
+    "l_shape": (["--tol", 0.03], "effectivity", 1, 1.05),
+    "checkerboard": (["--contrast", 5], "effectivity", 1, 1.1),
+    # The energy grows with the domain: it lies between those of a unit cube and of the whole one.
+    "fichera": (["--rtol", 0.3], "energy norm", (7 * 0.0201685) ** 0.5, (32 * 0.0201685) ** 0.5),
+}
+
+
+def number_after(text, output):
+    return float(re.search(re.escape(text) + r" *([-+.e\d]*\d)", output)[1])
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("name", DEMOS)
+def test_demo(name, ranks, tmp_path):
+    arguments, text, low, high = DEMOS[name]
+    output = run_python([f"demos/{name}.py", *arguments, "--output", tmp_path], ranks)
+    assert low <= number_after(text, output) <= high
+    assert (tmp_path / f"{name}.png").stat().st_size > 10_000
+
+
+def test_the_aquifer_demo_takes_a_users_mesh(tmp_path):
+    layers = ["SedimentLayer1=1e-4", "SedimentLayer2=1e-8", "SedimentLayer3=1e-5", "RockBed=1e-10"]
+    arguments = [public_data("meshes/ogs_geolayers_2d.msh"), "--head", "Top=100,0.001"]
+    output = run_python(
+        ["demos/aquifer.py", *arguments, "--conductivity", *layers, "--output", tmp_path], 2
+    )
+    assert "Result: converged" in output and ", guaranteed" in output
+    assert abs(number_after("outflow through Top:", output)) < 1e-13  # what enters there must leave
