@@ -90,7 +90,7 @@ def _halve(quads: np.ndarray, points: np.ndarray) -> np.ndarray:
     tie_break = np.abs(diagonals @ [1, 0.7, 0.4])
     lengths = np.linalg.norm(diagonals, axis=2) - 1e-6 * tie_break
     start = np.where(reflex, -np.inf, lengths).argmin(axis=1)
-    order = (start[:, None] + [0, 1, 2, 0, 2, 3]) % 4
+    order = (start[:, None] + np.array([0, 1, 2, 0, 2, 3])) % 4
     return np.take_along_axis(quads, order, axis=1).reshape(-1, 3)
 
 

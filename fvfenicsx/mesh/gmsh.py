@@ -125,6 +125,6 @@ def _grouped_blocks(mesh: meshio.Mesh, groups: dict[tuple[int, int], list[int]])
     blocks = []
     for cells, entities in zip(mesh.cells, mesh.cell_data["gmsh:geometrical"]):
         tags = groups.get((cells.dim, int(entities[0])), []) if len(entities) else []
-        columns = [np.full(len(entities), tag) for tag in tags]
+        columns: list[np.ndarray | None] = [np.full(len(entities), tag) for tag in tags]
         blocks += [Block(cells.type, cells.dim, cells.data, t) for t in columns or [None]]
     return blocks

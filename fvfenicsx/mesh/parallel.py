@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 def global_sum(comm: MPI.Comm, values: ArrayLike) -> float:
     """The sum of all entries on all ranks."""
-    return float(comm.allreduce(float(np.sum(values))))
+    return float(comm.allreduce(float(np.asarray(values).sum())))
 
 
 def global_max(comm: MPI.Comm, values: ArrayLike, empty: float = 0.0) -> float:

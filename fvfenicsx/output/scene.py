@@ -41,7 +41,7 @@ def round_ticks(low: float, high: float) -> list[float]:
     """A few round numbers in a range."""
     from matplotlib.ticker import MaxNLocator
 
-    values = MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
+    values = np.array(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high))
     inside = values[np.abs((values - low) / (high - low) - 0.5) <= 0.5 + 1e-9]
     return np.where(np.abs(inside) < 1e-9 * (high - low), 0.0, np.clip(inside, low, high)).tolist()
 

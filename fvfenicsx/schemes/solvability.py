@@ -54,10 +54,10 @@ def check_compatible(equation: Equation, u: Expr, coarse: float) -> None:
         amounts.append(average(values["f"], rule.weights) * grid.volumes[cells])
     rule = simplex.rule(grid.dim - 1, 6, 4)
     for side in equation.open_sides:
-        values = on_boundary(
+        outflow = on_boundary(
             grid, side.outflow(u, equation.normal_velocity), rule.points, side.facets
         )
-        amounts.append(-(values @ rule.weights) * grid.boundary.areas[side.facets])
+        amounts.append(-(outflow @ rule.weights) * grid.boundary.areas[side.facets])
     net, gross = (global_sum(grid.comm, f(np.concatenate(amounts))) for f in (np.asarray, np.abs))
     if abs(net) > abs(net - coarse) + 1e-9 * gross:
         raise InputError(

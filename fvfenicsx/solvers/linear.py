@@ -1,7 +1,7 @@
 """Linear systems: PETSc's direct solver when small, multigrid when large."""
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Generator, Mapping, Sequence
 from contextlib import ExitStack
 from typing import Any
 
@@ -88,7 +88,7 @@ class LinearSolver(ExitStack):
 
     def _candidates(
         self, symmetric: bool, dim: int, hierarchy: Sequence[Prolongation], convective: bool
-    ) -> Iterator[PETSc.KSP]:
+    ) -> Generator[PETSc.KSP]:
         size = self._matrix.size[0]
         krylov = {"ksp_type": "cg" if symmetric else "gmres", "ksp_max_it": 300}
         gamg = {"pc_type": "gamg", "pc_gamg_threshold": 0.01}

@@ -1,0 +1,93 @@
+"""One measurement in a process of its own. Usage: tasks.py NAME NUMBER...; it prints JSON."""
+
+import json
+import resource
+import sys
+import time
+
+from mpi4py import MPI
+
+import ufl
+from dolfinx import fem
+from peer_dolfinx import poisson
+
+import fvfenicsx as fv
+from fvfenicsx import catalog
+
+
+def timed(function, *arguments):
+    start = time.perf_counter()
+    return function(*arguments), time.perf_counter() - start
+
+
+def unit_load(dim, count):
+    return catalog.unit_load("square" if dim == 2 else "cube", count).problem
+
+
+def adaptive(dim, tol):
+    """The L-shape or the Fichera corner, timed like the peers: from the end of the imports."""
+    start = time.perf_counter()
+    problem = catalog.unit_load("l_shape").problem if dim == 2 else catalog.fichera()
+    result = fv.adapt(problem, tol=tol, progress=False)
+    seconds = time.perf_counter() - start
+    assert result.converged and result.estimate.guaranteed
+    gained = MPI.COMM_WORLD.allreduce(fem.assemble_scalar(fem.form(result.solution.u * ufl.dx)))
+    phases = {
+        name: sum(level.phases[name] for level in result.history)
+        for name in result.history[0].phases
+    }
+    # The lower bound understates the exact energy, which is in the peers' favour.
+    energy = gained + result.estimate.lower**2
+    return {"dofs": result.solution.dofs, "seconds": seconds, "energy": energy, **phases}
+
+
+def estimate(dim, count):
+    """The estimate alone, beside plain P1 assembly and GAMG on the same mesh."""
+    small = unit_load(dim, 4)
+    fv.estimate(fv.solve(small)), poisson(small.domain.mesh)
+    solution = fv.solve(unit_load(dim, count))
+    _, seconds = timed(fv.estimate, solution)
+    _, plain = timed(poisson, solution.problem.domain.mesh)
+    return {"dofs": solution.dofs, "seconds": seconds, "plain": plain}
+
+
+def scaling(dim, count):
+    """Making a mesh, solving and estimating; the memory is the peak above a tiny run's."""
+    fv.estimate(fv.solve(unit_load(dim, 4)))
+    before, start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.perf_counter()
+    solution = fv.solve(unit_load(dim, count))
+    fv.estimate(solution)
+    seconds = time.perf_counter() - start
+    peak = 1024 * (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before)
+    return {"dofs": solution.dofs, "seconds": seconds, "bytes": peak}
+
+
+def messages(dim, tol):
+    """Calls of the package's own to MPI on the last level; DOLFINx's and PETSc's are not seen."""
+    counts, levels = dict.fromkeys(["reductions", "all-to-alls", "exchanges"], 0), []
+    kinds = {"global_sum": "reductions", "global_max": "reductions", "global_any": "reductions"}
+    kinds |= {"dot": "reductions", "together": "reductions"}
+    kinds |= {"Route.__init__": "all-to-alls", "Route._exchange": "exchanges"}
+
+    def count(frame, event, _):
+        code = frame.f_code
+        if event == "call" and "fvfenicsx" in code.co_filename:
+            kind = kinds.get(code.co_qualname) or kinds.get(code.co_name)
+            if kind:
+                counts[kind] += 1
+
+    problem = catalog.unit_load("l_shape").problem if dim == 2 else catalog.fichera()
+    sys.setprofile(count)
+    fv.adapt(problem, tol=tol, progress=False, callback=lambda *_: levels.append(dict(counts)))
+    sys.setprofile(None)
+    return {kind: levels[-1][kind] - levels[-2][kind] for kind in counts}
+
+
+def small():
+    return {"dofs": fv.adapt(catalog.corner(2 / 3).problem, tol=0.05, progress=False).solution.dofs}
+
+
+if __name__ == "__main__":
+    found = globals()[sys.argv[1]](*map(json.loads, sys.argv[2:]))
+    if MPI.COMM_WORLD.rank == 0:
+        print(json.dumps(found))
