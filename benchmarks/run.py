@@ -55,9 +55,8 @@ def race(title, dim, tol, repeats):
     )
     for name, row in found.items():
         ratio = ours["seconds"] / row["seconds"]
-        print(
-            f"  {name:20}{row['dofs']:9,.0f} unknowns{row['seconds']:7.2f} s   ours over it {ratio:.2f}"
-        )
+        size = f"{row['dofs']:9,.0f} unknowns"
+        print(f"  {name:20}{size}{row['seconds']:7.2f} s   ours over it {ratio:.2f}")
 
 
 def l_shape(repeats):
@@ -83,13 +82,26 @@ def scaling(repeats):
         rows = list(medians(runs, repeats).values())
         for row in rows:
             memory = row["bytes"] / row["dofs"] / 1000
-            print(
-                f"Scaling, {dim}D, {row['dofs']:9,.0f} vertices: {row['seconds']:6.2f} s, {memory:.2f} kB each"
-            )
+            size = f"{row['dofs']:9,.0f} vertices"
+            print(f"Scaling, {dim}D, {size}: {row['seconds']:6.2f} s, {memory:.2f} kB each")
         print(
             "  ratios: "
             + ", ".join(f"{k} {rows[1][k] / rows[0][k]:.1f}" for k in ("dofs", "seconds", "bytes"))
         )
+
+
+def transport(_):
+    for dim, count, rotating in (2, 707, 0), (2, 707, 1), (3, 79, 0):
+        peclets = (0, 1, 1e2, 1e4, 1e8)[rotating:]
+        rows = [once("tasks.py", "transport", dim, count, peclet, rotating) for peclet in peclets]
+        print(
+            f"Transport, {dim}D, {'rotating' if rotating else 'straight'}, {rows[0]['dofs']:,} vertices"
+        )
+        for peclet, row in zip(peclets, rows):
+            print(
+                f"  Peclet {peclet:5.0e}: {row['seconds']:5.1f} s, imbalance {row['imbalance']:.0e}",
+                flush=True,
+            )
 
 
 def startup(repeats):
@@ -107,7 +119,9 @@ def messages(_):
         )
 
 
-BENCHMARKS = {f.__name__: f for f in (l_shape, fichera, estimate, scaling, startup, messages)}
+BENCHMARKS = {
+    f.__name__: f for f in (l_shape, fichera, estimate, scaling, transport, startup, messages)
+}
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(BENCHMARKS))

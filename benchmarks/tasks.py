@@ -62,6 +62,21 @@ def scaling(dim, count):
     return {"dofs": solution.dofs, "seconds": seconds, "bytes": peak}
 
 
+def transport(dim, count, peclet, rotating):
+    """One solve with the default scheme and solver, for a straight or a rotating flow."""
+
+    def problem(count):
+        velocity = (
+            (lambda x: [0.5 - x[1], x[0] - 0.5, 0.1][:dim]) if rotating else [1, 0.6, 0.3][:dim]
+        )
+        data = {"diffusion": 1 / peclet, "velocity": velocity} if peclet else {}
+        return fv.Problem(catalog.box(*[count] * dim), source=1, bcs=[fv.Dirichlet(0)], **data)
+
+    fv.solve(problem(4))
+    solution, seconds = timed(fv.solve, problem(count))
+    return {"dofs": solution.dofs, "seconds": seconds, "imbalance": solution.imbalance()}
+
+
 def messages(dim, tol):
     """Calls of the package's own to MPI on the last level; DOLFINx's and PETSc's are not seen."""
     counts, levels = dict.fromkeys(["reductions", "all-to-alls", "exchanges"], 0), []

@@ -22,22 +22,29 @@ from fvfenicsx.driver import adapt
 from fvfenicsx.dual.element import dual_space
 from fvfenicsx.dual.quadrature import dual_boundary, dual_faces, dual_volumes
 from fvfenicsx.errors import ConvergenceError, InputError, Notice
+from fvfenicsx.estimators.averaging import Averaging
 from fvfenicsx.estimators.equilibrated import Equilibrated, estimate
 from fvfenicsx.estimators.estimate import Estimate, Estimator
+from fvfenicsx.estimators.residual import Residual
 from fvfenicsx.mesh.domain import Domain
 from fvfenicsx.mesh.reading import read_mesh
 from fvfenicsx.model.conditions import Dirichlet, Neumann, Robin, TotalFlux
+from fvfenicsx.model.flow import Dispersion
 from fvfenicsx.model.problem import Problem
+from fvfenicsx.model.wells import Well
 from fvfenicsx.output.files import save
 from fvfenicsx.output.pictures import plot_slice, plot_solution
+from fvfenicsx.schemes.monotonicity import monotonicity
 from fvfenicsx.schemes.solution import Scheme, Solution
 from fvfenicsx.schemes.solve import solve
 from fvfenicsx.schemes.vertex_centered import VertexCentered
 
 __all__ = [
+    "Averaging",
     "Bulk",
     "ConvergenceError",
     "Dirichlet",
+    "Dispersion",
     "Domain",
     "Equidistribution",
     "Equilibrated",
@@ -50,12 +57,14 @@ __all__ = [
     "Notice",
     "Predictive",
     "Problem",
+    "Residual",
     "Result",
     "Robin",
     "Scheme",
     "Solution",
     "TotalFlux",
     "VertexCentered",
+    "Well",
     "adapt",
     "dual_boundary",
     "dual_faces",
@@ -63,6 +72,7 @@ __all__ = [
     "dual_volumes",
     "estimate",
     "mark",
+    "monotonicity",
     "plot_slice",
     "plot_solution",
     "read_mesh",

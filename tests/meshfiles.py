@@ -21,7 +21,7 @@ GMSH_TYPES = {
 
 @dataclass(frozen=True)
 class Sketch:
-    """Points, entities as (dimension, physical tags, elements), and names as (dimension, tag, name)."""
+    """Points, entities (dimension, physical tags, elements), and names (dimension, tag, name)."""
 
     points: np.ndarray
     entities: list

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import fvfenicsx as fv
 from fvfenicsx import catalog
-from helpers import COMM, HALVES, bracketed_run, cube, distorted, wave
+from helpers import COMM, HALVES, bracketed_run, cube, distorted, integral, wave
 
 SIZES = {2: 3000, 3: 1200}
 
@@ -178,6 +178,23 @@ def test_random_meshes_and_coefficients(dim, count, seed, exponents, rtol):
         ({"bcs": [fv.Dirichlet(0, "left"), fv.Dirichlet(1, "top")]}, "jump"),
         ({"bcs": [fv.Dirichlet(lambda x: ufl.conditional(x[0] < 0.3, 1, 0))]}, "jump"),
         ({"bcs": [fv.Dirichlet(lambda x: ufl.conditional(x[0] < 0.5, 1, 0))]}, "jump"),
+        (
+            {
+                "bcs": [
+                    fv.Dirichlet(
+                        lambda x: ufl.sin(10 * x[0]) + ufl.conditional(x[0] < 0.37, 0.005, 0)
+                    )
+                ]
+            },
+            "jump",
+        ),
+        (
+            {
+                "source": lambda x: x[0] - 0.49999,
+                "reaction": lambda x: ufl.conditional(x[0] < 0.1, 1e-7, 0),
+            },
+            "fixes the level",
+        ),
         ({"bcs": [fv.Dirichlet({"west": 0, "east": 1})]}, "jump"),
     ],
 )
@@ -187,6 +204,43 @@ def test_a_failed_hypothesis_is_named(dim, arguments, reason):
     assert estimate.lower is None
     assert re.search(reason, estimate.reason)
     assert 0 < estimate.total < np.inf
+
+
+@pytest.mark.parametrize(
+    "bcs",
+    [
+        [
+            fv.Dirichlet(
+                lambda x: ufl.conditional((x[0] - 0.35) ** 2 + (x[1] - 0.15) ** 2 < 0.01, 0.05, 0),
+                "bottom",
+            )
+        ],
+        [fv.Dirichlet(lambda x: ufl.sin(4 * np.pi * x[0]), "bottom"), fv.Dirichlet(0, "front")],
+    ],
+    ids=["inside a facet", "along an edge"],
+)
+def test_jumps_that_no_vertex_shows(bcs):
+    assert "jump" in fv.estimate(fv.solve(fv.Problem(cube(3, 2), source=10, bcs=bcs))).reason
+
+
+@pytest.mark.parametrize(
+    ("count", "edge"), [(64, 0.89), (64, 0.8906), (256, 192.7 / 256), (16, 0.75)]
+)
+def test_a_source_with_an_edge_inside_the_cells_gives_no_false_guarantee(count, edge):
+    domain = cube(2, count)
+    start = Constant(domain.mesh, edge)
+    problem = fv.Problem(
+        domain, source=lambda x: ufl.conditional(x[0] > start, 1, 0), bcs=[fv.Dirichlet(0, "left")]
+    )
+    solution = fv.solve(problem)
+    # u' is min(1 - x, 1 - edge). Its kink is mild enough for quadrature.
+    slope = 1 - ufl.max_value(ufl.SpatialCoordinate(domain.mesh)[0], start)
+    error = np.sqrt(
+        integral((ufl.grad(solution.u) - ufl.as_vector([slope, 0])) ** 2 * ufl.dx(degree=25))
+    )
+    estimate = fv.estimate(solution)
+    assert estimate.guaranteed or edge * count % 1
+    assert not estimate.guaranteed or estimate.lower <= error <= estimate.total
 
 
 def test_indicators_are_dg0_and_sum_to_the_total(dim):

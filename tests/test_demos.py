@@ -16,6 +16,8 @@ DEMOS = {
     "checkerboard": (["--contrast", 5], "effectivity", 1, 1.1),
     # The energy grows with the domain: it lies between those of a unit cube and of the whole one.
     "fichera": (["--rtol", 0.3], "energy norm", (7 * 0.0201685) ** 0.5, (32 * 0.0201685) ** 0.5),
+    "three_layers": (["--dofs", 1000], "out over in:", 1 - 1e-8, 1 + 1e-8),
+    "reservoir": (["--dofs", 5000], "unaccounted share of the leak:", 0, 1e-8),
 }
 
 

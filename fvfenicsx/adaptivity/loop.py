@@ -91,7 +91,8 @@ def _tolerance(solution: Solution, estimate: Estimate, settings: Settings) -> fl
     """The larger of the two tolerances; a relative one is never below round-off."""
     noise = solution.round_off() if estimate.order == 1 else 0.0
     if settings.rtol is not None:
-        return max(settings.rtol * solution.energy_norm(), settings.tol or 0, 100 * noise)
+        reference = solution.energy_norm() if estimate.reference is None else estimate.reference
+        return max(settings.rtol * reference, settings.tol or 0, 100 * noise)
     if settings.tol is not None and settings.tol < min(noise, estimate.total):
         raise InputError(
             f"tol is {settings.tol}, below the round-off of this solution, {noise:.1e}; "

@@ -13,7 +13,8 @@ from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.mesh.parallel import global_any, global_max, together
 from fvfenicsx.mesh.refinement import load, rebalance, split
 from fvfenicsx.mesh.transfer import Nesting
-from fvfenicsx.model.problem import Equation, Problem, as_problem
+from fvfenicsx.model.equation import Equation
+from fvfenicsx.model.problem import Problem, as_problem
 
 
 @dataclass(frozen=True)

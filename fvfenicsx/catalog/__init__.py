@@ -3,6 +3,7 @@
 from fvfenicsx.catalog.case import Case, manufactured
 from fvfenicsx.catalog.diffusion import checkerboard, corner, fichera, nafems_t4, unit_load
 from fvfenicsx.catalog.domains import box, corner_domain, tagged
+from fvfenicsx.catalog.transport import smith_hutton, tanh_layer
 
 __all__ = [
     "Case",
@@ -13,6 +14,8 @@ __all__ = [
     "fichera",
     "manufactured",
     "nafems_t4",
+    "smith_hutton",
     "tagged",
+    "tanh_layer",
     "unit_load",
 ]

@@ -10,7 +10,8 @@ import ufl
 from fvfenicsx.mesh.domain import Domain
 from fvfenicsx.mesh.sampling import Expr, integrate
 from fvfenicsx.model.conditions import Dirichlet, Neumann, Robin, TotalFlux
-from fvfenicsx.model.problem import Equation, Problem
+from fvfenicsx.model.equation import Equation
+from fvfenicsx.model.problem import Problem
 from fvfenicsx.schemes.solution import Solution
 
 

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from fvfenicsx.dual.forest import Forest
 from fvfenicsx.dual.patches import facet_fluxes
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.grid import Grid
@@ -96,13 +97,26 @@ class DualBalance:
         """The outflow through each boundary facet."""
         return self.boundary.sum(axis=1)
 
+    def produced(self) -> float:
+        """The sum of the sources on this rank."""
+        return float(self.sources.sum() + (0 if self.stretching is None else self.stretching.sum()))
+
     def imbalance(self) -> float:
         worst = global_max(self.grid.comm, np.abs(self.defects))
         return worst / self.scale if worst else 0.0
 
-    def primal_fluxes(self, conductance: np.ndarray) -> np.ndarray:
-        """(cell, side) Outflows through the primal facets that balance each cell."""
+    def primal_fluxes(
+        self, conductance: np.ndarray, forest: Forest, dirichlet: np.ndarray
+    ) -> np.ndarray:
+        """(cell, side) Outflows through the primal facets that balance each cell.
+
+        What the solver left is carried along the `forest` to the `dirichlet` boundary facets.
+        """
         grid = self.grid
-        fluxes, _ = facet_fluxes(grid, self.full_surplus(), self.passing(), conductance)
-        fluxes[grid.boundary.cells, grid.boundary.sides] = self.outflows()
+        surplus = self.full_surplus() + forest.carry(self.defects)
+        drained = drain(grid, grid.nodes.assemble(grid.cells, surplus), dirichlet, conductance)
+        fluxes, _ = facet_fluxes(
+            grid, with_boundary(grid, surplus, -drained), self.passing(), conductance
+        )
+        fluxes[grid.boundary.cells, grid.boundary.sides] = self.outflows() + drained.sum(axis=1)
         return fluxes

@@ -45,8 +45,8 @@ def facet_fluxes(
     cells, corners = np.divmod(np.flatnonzero((active & shared).take(grid.cells)), width)
     node = grid.cells[cells, corners]
     route = Route(grid.comm, np.append(np.full(nodes.owned, grid.comm.rank), nodes.owners)[node])
-    labels = [nodes.global_indices()[node], corners, halo.global_indices()[facets[cells]]]
-    labels = route.send(np.column_stack(labels))
+    numbers = nodes.global_indices()[node], corners, halo.global_indices()[facets[cells]]
+    labels = route.send(np.column_stack(numbers))
     data = route.send(np.stack([surplus[cells], guess[cells], conductance[cells]], axis=1))
     starts, rows = group((labels[:, 0] - nodes.start).astype(np.int32), nodes.owned)
     compact = np.unique(labels[:, 2:], return_inverse=True)[1].reshape(-1, width)

@@ -27,7 +27,7 @@ def sub_fluxes(
     dim, cells = grid.dim, submesh.cells
     own, other = submesh.orders[:, :2].T
     guess = outflows(grid, flux)
-    areas = grid.volumes[:, None] * np.linalg.norm(grid.gradients, axis=2)
+    areas = grid.areas
     fluxes = np.zeros(grid.cells.shape)
 
     pairs = np.zeros((dim + 1, dim + 1, primal.count))

@@ -15,11 +15,11 @@ import numpy as np
 from fvfenicsx.dual.balance import DualBalance
 from fvfenicsx.dual.fields import vertex_values
 from fvfenicsx.estimators.estimate import Estimate, summarize
-from fvfenicsx.estimators.hypotheses import Verdict, judge
+from fvfenicsx.estimators.hypotheses import AGREEMENT, Verdict, judge
 from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.mesh.parallel import global_any, global_norm, global_sum
 from fvfenicsx.mesh.sampling import Expr
-from fvfenicsx.model.problem import Equation
+from fvfenicsx.model.equation import Equation
 from fvfenicsx.reconstruction.boundary import BoundaryLoads, sample_boundary
 from fvfenicsx.reconstruction.equilibration import Equilibrium, equilibrate
 from fvfenicsx.reconstruction.lifting import Lifting, lift
@@ -74,8 +74,7 @@ def reconstruct(
     material = sample_material(equation)
     loads = sample_loads(equation, u, material, enrich=enrich)
     boundary = sample_boundary(equation, u, material, enrich=enrich)
-    flux = np.einsum("kad->kd", loads.target) / (grid.dim + 1)
-    equilibrium = equilibrate(equation, material, boundary, loads.source, flux, start)
+    equilibrium = equilibrate(equation, material, boundary, loads, start)
     gap = vertex_values(grid, -equilibrium.fluxes)
     gap += loads.target
     # The field l_a (x_a - x_F) has flux through the facet F alone, in proportion to l_a.
@@ -100,6 +99,7 @@ def bound(flux: Reconstruction, *, minimize: bool, lifting: Lifting | None = Non
     else:
         mismatch = np.sqrt(squared_norms(grid, flux.gap, material.inverse) + loads.remainder)
     lifting = lifting or lift(equation, flux.u, material, boundary)
+    drift = flux.equilibrium.drift
     neumann, absorbed = grid.per_cell(boundary.oscillation), flux.equilibrium.absorbed
 
     # Each term pairs with the gradient part of |||v||| or with the rest; those add in squares.
@@ -109,7 +109,7 @@ def bound(flux: Reconstruction, *, minimize: bool, lifting: Lifting | None = Non
     oscillation = np.minimum(material.poincare, damping) * loads.oscillation
     gradient = neumann + doubt + np.where(by_gradient, oscillation, 0)
     value = absorbed + np.where(by_gradient, 0, oscillation)
-    lower = max(least - global_norm(grid.comm, np.hypot(gradient, value)), 0.0)
+    lower = max(least - global_norm(grid.comm, np.hypot(gradient, value)) - drift, 0.0)
     parts = {"flux": mismatch, "oscillation": oscillation, "neumann": neumann}
     parts |= {
         "dirichlet": lifting.energy,
@@ -123,8 +123,17 @@ def bound(flux: Reconstruction, *, minimize: bool, lifting: Lifting | None = Non
     indicators = np.sqrt(
         (mismatch + gradient) ** 2 + value**2 + (lifting.energy + lifting.doubt) ** 2
     )
+    if drift:
+        # It adds to the whole bound, and is charged to the cells where the two rules differ.
+        shares = np.abs(loads.drift) + grid.per_cell(np.abs(boundary.drift))
+        shares /= global_sum(grid.comm, shares)
+        added = drift * (2 * global_norm(grid.comm, indicators) + drift)
+        indicators = np.sqrt(indicators**2 + added * shares)
+        parts["quadrature"] = np.hypot(parts["quadrature"], drift * np.sqrt(shares))
     verdict = judge(equation, flux.u, material, boundary, indicators, parts["quadrature"])
     verdict = verdict.with_construction(flux.equilibrium, lifting)
+    if not verdict.resolved:  # nothing is claimed, and refinement should go where the doubt is
+        indicators = np.hypot(indicators, parts["quadrature"] / AGREEMENT)
     if global_any(grid.comm, np.isinf(indicators)):
         reason = "the energy norm does not control the convection of the Dirichlet error"
         verdict = replace(verdict, reasons=[*verdict.reasons, reason])

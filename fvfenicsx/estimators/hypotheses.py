@@ -3,11 +3,16 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import ufl
+from dolfinx import fem, la
+from ufl.algorithms import extract_coefficients
 
+from fvfenicsx._jit import compile_form
+from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.checks import name_cells
-from fvfenicsx.mesh.parallel import global_norm
-from fvfenicsx.mesh.sampling import Expr
-from fvfenicsx.model.problem import Equation
+from fvfenicsx.mesh.parallel import global_max, global_norm
+from fvfenicsx.mesh.sampling import Expr, contains, on_cells
+from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.values import round_off
 from fvfenicsx.reconstruction.boundary import BoundaryLoads
 from fvfenicsx.reconstruction.equilibration import Equilibrium
@@ -31,8 +36,8 @@ class Verdict:
         reasons = list(self.reasons)
         if not equilibrium.complete:
             reasons.append("the mesh has cells that touch only at a vertex or along an edge")
-        if equilibrium.unmatched > 1e-4:
-            reasons.append("the sources and the outflows of a pure Neumann problem differ")
+        if equilibrium.unmatched:
+            reasons.append("no whole cell or facet fixes the level, and the net source is not zero")
         if not lifting.continuous:
             reasons.append(
                 "the Dirichlet data has a jump, or a step too steep to tell from one, and at a "
@@ -58,9 +63,51 @@ def judge(
             f"the boundary term of the energy is negative at {where}: a negative Robin h, "
             "Neumann or Robin on an inflow, or TotalFlux on an outflow"
         )
+    if where := name_cells(grid, _normal_jumps(equation)):
+        reasons.append(
+            f"the normal velocity jumps near {where}; give a flow's Solution as the velocity, "
+            "not its gradient"
+        )
+    points = [well for well in equation.wells if well.radius is None]
+    if points:
+        reasons.append(f"{points[0]} has no radius, and the solution there has infinite energy")
+    if any(equation.exchanges(well)[1] for well in equation.wells[len(equation.densities) :]):
+        reasons.append("a well that takes up the solution is not one of the velocity's own flow")
     disputed = global_norm(grid.comm, doubt)
     allowed = AGREEMENT * global_norm(grid.comm, indicators)
     resolved = disputed <= allowed or disputed <= 100 * round_off(grid, u, material.diffusion)
     if not resolved:
         reasons.append("two quadrature rules disagree, so the mesh does not yet resolve the data")
-    return Verdict(reasons, resolved)
+    return Verdict(reasons, resolved, infinite_energy(equation))
+
+
+def infinite_energy(equation: Equation) -> bool:
+    """Whether a source is concentrated on a point or a line."""
+    own = equation.wells[len(equation.densities) :]
+    return any(well.radius is None and well.rate != 0 for well in own)
+
+
+def _normal_jumps(equation: Equation) -> np.ndarray:
+    """A mask of the cells near which `b` is not in H(div).
+
+    Only a conditional or a discontinuous function can make it jump. Then the divergence theorem
+    is tried on each quadratic basis function.
+    """
+    grid, b = equation.domain.grid, equation.velocity
+    spaces = [function.ufl_element().sobolev_space for function in extract_coefficients(b)]
+    smooth = all(space in (ufl.H1, ufl.HDiv) for space in spaces)
+    if equation.expansion is not None or (
+        smooth and not contains(b, (ufl.classes.Conditional, ufl.classes.Grad))
+    ):
+        return np.zeros(grid.count, bool)
+    space = fem.functionspace(grid.mesh, ("Lagrange", 2))
+    v, dx, ds = ufl.TestFunction(space), ufl.dx(grid.mesh, degree=8), ufl.ds(grid.mesh, degree=8)
+    form = (
+        ufl.dot(b, ufl.grad(v)) + equation.divergence * v
+    ) * dx - equation.normal_velocity * v * ds
+    defects = fem.assemble_vector(compile_form(form))
+    defects.scatter_reverse(la.InsertMode.add)
+    defects.scatter_forward()
+    speed = global_max(grid.comm, np.abs(on_cells(grid, b, simplex.rule(grid.dim, 2).points)))
+    worst = np.abs(defects.array[space.dofmap.list[: grid.count]]).max(axis=1)
+    return worst > 1e-8 * speed * grid.diameters ** (grid.dim - 1)

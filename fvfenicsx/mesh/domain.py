@@ -46,6 +46,9 @@ class Domain:
         self.grid = Grid(mesh)
         # For each refinement that led here, how P1 functions pass from the coarser mesh.
         self.hierarchy: tuple[Any, ...] = ()
+        # Stand-ins for this domain and for those that it was refined from, which may be gone.
+        self.identity = object()
+        self.ancestors: tuple[object, ...] = ()
 
     def __repr__(self) -> str:
         grid = self.grid
@@ -132,10 +135,13 @@ class Domain:
             found.append(sorted(self.grid.comm.allreduce(local, set.union)))
         return found
 
+    def names_of(self, tag: int, dim: int) -> list[str]:
+        """The names of the groups that hold a tag."""
+        return [n for n in self.names if isinstance(n, str) and tag in self._lookup(n, dim)]
+
     def label(self, tag: int, dim: int) -> str:
         """A tag as a message shows it."""
-        names = [name for name in self.names if isinstance(name, str)]
-        known = [name for name in names if tag in self._lookup(name, dim)]
+        known = self.names_of(tag, dim)
         return f'"{known[0]}" (tag {tag})' if known else f"tag {tag}"
 
     def _lookup(self, key: Key, dim: int) -> list[int]:

@@ -82,14 +82,26 @@ class Grid:
         return np.abs(self.signed_volumes)
 
     @cached_property
+    def areas(self) -> np.ndarray:
+        """(count, side)"""
+        slopes = np.sqrt(np.einsum("kad,kad->ka", self.gradients, self.gradients))
+        return self.dim * self.volumes[:, None] * slopes
+
+    @cached_property
     def diameters(self) -> np.ndarray:
         return np.sqrt(self.squared_lengths().max(axis=1))
 
     @cached_property
+    def bounds(self) -> np.ndarray:
+        """(2, dim) The lower and the upper corner of the whole mesh's bounding box."""
+        return np.array(
+            [[s * global_max(self.comm, s * x, -np.inf) for x in self.x.T] for s in (-1, 1)]
+        )
+
+    @property
     def extent(self) -> float:
-        """The diagonal of the whole mesh's bounding box."""
-        sides = [sum(global_max(self.comm, s * x, -np.inf) for s in (1, -1)) for x in self.x.T]
-        return float(np.linalg.norm(sides))
+        """The diagonal of that box."""
+        return float(np.linalg.norm(self.bounds[1] - self.bounds[0]))
 
     def edge_vectors(self, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
         """(cells, edges, dim) From each edge's first vertex to its second."""

@@ -85,6 +85,7 @@ def _descend(domain: Domain, mesh: dolfinx.mesh.Mesh, pull: Lookup) -> tuple[Dom
     ancestors = new.nodes.max(np.sort(np.append(numbers, -1)[parents], axis=1))
     step = Prolongation(ancestors[: new.nodes.owned], old.nodes.owned)
     child.hierarchy = (*domain.hierarchy, step)
+    child.ancestors = (*domain.ancestors, domain.identity)
     nesting = Nesting(old, new, pull, supports, parents=None if pull.route else parents)
     inherit_tags(domain, child, nesting)
     return child, nesting

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import ufl
 from dolfinx import fem
-from ufl.algorithms import expand_derivatives
+from ufl.algorithms import expand_derivatives, extract_coefficients
 from ufl.corealg.traversal import unique_pre_traversal
 
+from fvfenicsx._compat import rebuilt
 from fvfenicsx._jit import compile_expression, compile_form
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.grid import Grid
@@ -26,6 +27,17 @@ def degree_of(function: Expr) -> int:
 def contains(expression: Expr, kinds: type | tuple[type, ...]) -> bool:
     """Whether any node of the expression is one of these UFL classes."""
     return any(isinstance(node, kinds) for node in unique_pre_traversal(expression))
+
+
+def may_jump(expression: Expr) -> bool:
+    """Whether the expression has a branch that depends on the position within a cell."""
+    branches = [n for n in unique_pre_traversal(expression) if isinstance(n, ufl.classes.Condition)]
+    return not all(
+        is_cellwise(side)
+        for branch in branches
+        for side in branch.ufl_operands
+        if not isinstance(side, ufl.classes.Condition)
+    )
 
 
 def is_zero(expression: Expr) -> bool:
@@ -79,6 +91,9 @@ class Sampler:
     def _bundle(self, names: list[str], points: np.ndarray) -> tuple[list[str], fem.Expression]:
         fields = [self._fields[name] for name in names]
         entries = [f[i] if i else f for f in fields for i in np.ndindex(f.ufl_shape)]
+        if not extract_coefficients(expand_derivatives(ufl.as_vector(entries))):
+            # What simplifies to plain numbers must still name its mesh.
+            entries.append(ufl.SpatialCoordinate(self._grid.mesh)[0])
         self._width += len(entries) * len(points)
         reference = np.ascontiguousarray(points[:, 1:])
         return names, compile_expression(ufl.as_vector(entries), reference, self._grid.comm)
@@ -122,6 +137,29 @@ def on_boundary(grid: Grid, field: Expr, points: np.ndarray, which: np.ndarray) 
     entities = grid.boundary.entities(which)
     values = Sampler(grid, {"": field}, points)(entities)[""]
     return np.broadcast_to(values, (len(entities), len(points), *field.ufl_shape))
+
+
+def on_facets(grid: Grid, field: Expr, points: np.ndarray) -> np.ndarray:
+    """(cell * side, point or 1) A scalar on every facet of every cell, as seen from that cell.
+
+    Both cells of a facet get its points in the same order.
+    """
+    if may_jump(field):  # a condition on x must not be decided on the facet itself
+        x, corners = ufl.SpatialCoordinate(grid.mesh), ufl.geometry.CellVertices(grid.mesh)
+        centre = ufl.as_vector([sum(corners[a, c] for a in range(grid.dim + 1)) for c in grid.axes])
+        field = _inside_conditions(
+            expand_derivatives(field), {x: x + 1e-6 * (centre / (grid.dim + 1) - x)}
+        )
+    entities = np.argwhere(np.ones(grid.cells.shape, bool)).astype(np.int32)
+    return Sampler(grid, {"": field}, points)(entities)[""]
+
+
+def _inside_conditions(node: Expr, changes: dict[Expr, Expr]) -> Expr:
+    """`ufl.replace`, in the conditions of an expression alone."""
+    if isinstance(node, ufl.classes.Condition):
+        return ufl.replace(node, changes)
+    operands = [_inside_conditions(operand, changes) for operand in node.ufl_operands]
+    return rebuilt(node, operands) if operands else node
 
 
 def cell_means(grid: Grid, field: Expr, degree: int = 2) -> np.ndarray:

@@ -77,6 +77,19 @@ def rule(dim: int, degree: int, splits: int = 1) -> Rule:
 
 
 @functools.cache
+def closed_rule(dim: int, splits: int) -> Rule:
+    """A rule of degree 3 with points next to the vertices: no plane cuts a cell unseen by it."""
+    vertices, sides = np.eye(dim + 1), (1 - np.eye(dim + 1)) / dim
+    weights = {1: (1 / 6, 0, 2 / 3), 2: (1 / 20, 2 / 15, 9 / 20), 3: (1 / 40, 9 / 40, 0)}[dim]
+    points, repeated = (
+        np.vstack([vertices, sides, centre(dim)]),
+        np.repeat(weights, [dim + 1, dim + 1, 1]),
+    )
+    inside = points + 1e-6 * (centre(dim) - points)
+    return Rule(inside[repeated > 0], repeated[repeated > 0]).on(lattice(dim, splits))
+
+
+@functools.cache
 def lattice(dim: int, splits: int) -> np.ndarray:
     """Freudenthal's division into equal simplices, as (piece, vertex, barycentric coordinate)."""
     pieces = []

@@ -78,9 +78,9 @@ class Side:
         """Robin's `h`, and 0 on other sides."""
         return self.data[0] if self.kind is Robin else ufl.zero()
 
-    def outflow(self, u: Expr, normal_velocity: Expr, convected: Expr = None) -> Expr:
-        """The total flux that the condition sets. A scheme may upwind `u` to `convected`."""
-        flux = self.carried(normal_velocity) * (u if convected is None else convected)
+    def outflow(self, u: Expr, normal_velocity: Expr) -> Expr:
+        """The total flux that the condition sets."""
+        flux = self.carried(normal_velocity) * u
         if self.kind is Robin:
             return flux + self.data[0] * (u - self.data[1])
         return flux + self.data[0] if self.kind else flux

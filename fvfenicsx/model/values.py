@@ -10,8 +10,8 @@ from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.checks import name_cells, point_text
 from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.mesh.parallel import global_any, global_max, global_sum
-from fvfenicsx.mesh.sampling import Sampler, average, on_boundary
-from fvfenicsx.model.problem import Equation
+from fvfenicsx.mesh.sampling import Sampler, average, cell_means, on_boundary
+from fvfenicsx.model.equation import Equation
 
 
 def tensors(values: np.ndarray, dim: int) -> np.ndarray:
@@ -56,6 +56,17 @@ def refuse_diffusion(grid: Grid, unfit: np.ndarray, undefined: np.ndarray | None
     raise InputError(
         f"diffusion is not positive definite in {name_cells(grid, unfit)}; it must be a positive "
         "number or a symmetric tensor with positive eigenvalues"
+    )
+
+
+def convection_dominates(equation: Equation, diffusion: np.ndarray) -> bool:
+    """Whether the Peclet number of the whole domain is anywhere large, for (cell, d, d) tensors."""
+    if not equation.convective:
+        return False
+    grid = equation.domain.grid
+    speeds = np.linalg.norm(cell_means(grid, equation.velocity), axis=1)
+    return (
+        global_max(grid.comm, speeds * grid.dim / np.einsum("kii->k", diffusion)) * grid.extent > 50
     )
 
 

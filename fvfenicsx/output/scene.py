@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from fvfenicsx.mesh.grid import Grid
-from fvfenicsx.mesh.parallel import global_max, together
+from fvfenicsx.mesh.parallel import together
 from fvfenicsx.output.files import FilePath, replacing
 
 _WIDTH = 1400
@@ -73,8 +73,7 @@ class Scene:
 
     def __init__(self, grid: Grid) -> None:
         self._comm, self._dim = grid.comm, grid.dim
-        self.lower = np.array([-global_max(grid.comm, -x, -np.inf) for x in grid.x.T])
-        self.upper = np.array([global_max(grid.comm, x, -np.inf) for x in grid.x.T])
+        self.lower, self.upper = grid.bounds
         sides = self.upper - self.lower
         # A thin section is drawn with its thickness exaggerated; the axes show the true sizes.
         self._stretch = np.where(sides < sides.max() / 6, sides.max() / (3 * sides), 1)

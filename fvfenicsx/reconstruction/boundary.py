@@ -4,13 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.parallel import global_any
 from fvfenicsx.mesh.sampling import Expr, Sampler
-from fvfenicsx.model.problem import Equation
+from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.values import undefined_data
 from fvfenicsx.reconstruction.material import Material
-from fvfenicsx.reconstruction.projection import RulePair, linear_rms, project_twice
+from fvfenicsx.reconstruction.projection import linear_rms, project_twice, rule_pair
 
 
 @dataclass(frozen=True)
@@ -23,6 +22,7 @@ class BoundaryLoads:
         oscillation: The dual norm of what the projection leaves out.
         least_weight, most_weight: The range of the energy norm's boundary weight w.
         skew: The largest `|b . n| / (2 sqrt(w))`.
+        drift: How much larger `outflow` is by the coarse rule.
     """
 
     outflow: np.ndarray
@@ -32,6 +32,7 @@ class BoundaryLoads:
     most_weight: np.ndarray
     skew: np.ndarray
     doubt: np.ndarray
+    drift: np.ndarray
 
 
 def trace_constants(equation: Equation, material: Material) -> np.ndarray:
@@ -52,9 +53,8 @@ def sample_boundary(
     """The loads of `u`. Without `enrich`, `slopes` counts as oscillation."""
     grid, boundary = equation.domain.grid, equation.domain.grid.boundary
     splits = 8 if grid.dim == 2 else 2
-    rules = RulePair(*(simplex.rule(grid.dim - 1, degree, splits) for degree in (6, 4)))
     linear = np.zeros(boundary.nodes.shape)
-    rest, dispute, least, most, skew = np.zeros((5, len(linear)))
+    rest, dispute, least, most, skew, drift = np.zeros((6, len(linear)))
     for side in equation.open_sides:
         fields = {
             "outflow": side.outflow(u, equation.normal_velocity),
@@ -62,9 +62,11 @@ def sample_boundary(
             "normal": equation.normal_velocity,
             "b": equation.velocity,
         }
-        rows = side.facets
+        rows, rules = side.facets, rule_pair(grid.dim - 1, splits, list(fields.values()))
         values = Sampler(grid, fields, rules.points)(boundary.entities(rows))
-        linear[rows], rest[rows], dispute[rows] = project_twice(values["outflow"], rules)
+        linear[rows], rest[rows], dispute[rows], drift[rows] = project_twice(
+            values["outflow"], rules
+        )
         noise = 1e-11 * np.abs(values["b"]).max(axis=(1, 2))[:, None]
         weight = np.where(np.abs(values["weight"]) <= noise, 0, values["weight"])
         least[rows], most[rows] = weight.min(axis=1), weight.max(axis=1)
@@ -79,5 +81,12 @@ def sample_boundary(
         rest, slopes = np.hypot(rest, linear_rms(slopes)), 0 * slopes
     scale = trace_constants(equation, material) * np.sqrt(boundary.areas)
     return BoundaryLoads(
-        mean * boundary.areas, slopes, scale * rest, least, most, skew, scale * dispute
+        mean * boundary.areas,
+        slopes,
+        scale * rest,
+        least,
+        most,
+        skew,
+        scale * dispute,
+        drift * boundary.areas,
     )

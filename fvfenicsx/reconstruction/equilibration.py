@@ -11,9 +11,10 @@ from fvfenicsx.dual.patches import facet_fluxes
 from fvfenicsx.errors import InputError
 from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.mesh.parallel import global_any, global_max, global_sum
-from fvfenicsx.model.problem import Equation
+from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.values import some_node
 from fvfenicsx.reconstruction.boundary import BoundaryLoads
+from fvfenicsx.reconstruction.loads import Loads
 from fvfenicsx.reconstruction.material import Material
 from fvfenicsx.solvers.assembly import diffusion_solver
 
@@ -27,35 +28,36 @@ class Equilibrium:
         absorbed: Where no Dirichlet boundary is in reach, an imbalance is charged to reaction
             and Robin terms. This is each cell's share of that, in their part of the norm.
         complete: Whether the cells around every vertex were connected, so that they balance.
-        unmatched: For a pure Neumann problem, the net source that had to be taken out, relative
-            to the gross one.
+        unmatched: Whether a net source had to be taken out that the bound cannot account for.
+        drift: The energy norm of what the solution would change by, if the sources and outflows
+            were those of the coarse quadrature.
     """
 
     fluxes: np.ndarray
     absorbed: np.ndarray
     complete: bool
-    unmatched: float
+    unmatched: bool
+    drift: float
 
 
 def equilibrate(
     equation: Equation,
     material: Material,
     boundary: BoundaryLoads,
-    source: np.ndarray,
-    flux: np.ndarray,
+    loads: Loads,
     start: DualBalance | np.ndarray,
 ) -> Equilibrium:
-    """Fluxes with the given `source` in each cell and the outflows that `boundary` asks for.
+    """Fluxes with the source of `loads` in each cell, and the outflows that `boundary` asks for.
 
     Args:
-        flux: (cell, d) The mean flux of the discrete solution.
         start: The scheme's balance, or (cell, side) outflows, equal on both sides of each facet.
             Neither needs to be accurate.
     """
     grid, dirichlet = equation.domain.grid, equation.dirichlet
     outer, width = (grid.boundary.cells, grid.boundary.sides), grid.dim + 1
     conductance = conductances(grid, material.diffusion)
-    guess = outflows(grid, flux / grid.dim)
+    source = loads.source
+    guess = outflows(grid, np.einsum("kad->kd", loads.target) / (width * grid.dim))
     rough = _jump_energy(grid, guess, conductance)
     if isinstance(start, DualBalance):
         base, pieces = np.zeros(grid.cells.shape), start.boundary.copy()
@@ -72,17 +74,18 @@ def equilibrate(
     )
 
     sinks = _Sinks(equation, material, boundary)
-    unmatched = 0.0
+    unmatched = False
     if sinks.floating:
         net = global_sum(grid.comm, surplus)
         gross = sum(global_sum(grid.comm, np.abs(part)) for part in (source, boundary.outflow))
-        unmatched = abs(net) / gross if gross else 0.0
+        # With any reaction or Robin term at all, constants are not free, and no amount is small.
+        anchored = global_any(grid.comm, material.most_decay.any() or boundary.most_weight.any())
+        unmatched = anchored or abs(net) > 1e-4 * gross
         surplus -= grid.volumes[:, None] * net / (width * global_sum(grid.comm, grid.volumes))
     levels = _remove_defects(equation, material, sinks, surplus, conductance, rough)
 
     leaked = sinks.facets[:, None] * levels[grid.boundary.nodes]
-    loads = grid.nodes.assemble(grid.cells, surplus)
-    drained = drain(grid, loads, dirichlet, conductance)
+    drained = drain(grid, grid.nodes.assemble(grid.cells, surplus), dirichlet, conductance)
     with_boundary(grid, surplus, -drained)
     fluxes, left = facet_fluxes(grid, surplus, guess, conductance)
     fluxes[outer] = (pieces + leaked + drained).sum(axis=1)
@@ -92,7 +95,10 @@ def equilibrate(
         on_facets = grid.dim * sinks.facets * levels[grid.boundary.nodes].mean(axis=1) ** 2
         absorbed = np.sqrt(absorbed + grid.per_cell(on_facets))
     complete = global_max(grid.comm, left) <= 1e-11 * scale
-    return Equilibrium(base + fluxes, absorbed, complete, unmatched)
+    drift = _drift_energy(
+        equation, material, sinks, conductance, rough, loads.drift, boundary.drift
+    )
+    return Equilibrium(base + fluxes, absorbed, complete, unmatched, float(np.sqrt(drift)))
 
 
 class _Sinks:
@@ -131,6 +137,18 @@ class _Sinks:
                 "condition, an outflow, or a positive reaction"
             )
 
+    def carry(
+        self, grid: Grid, defects: np.ndarray, conductance: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, float]:
+        """The forest's inflows to the corners, the levels at its roots, and the energy of both."""
+        inflows, levels = self.forest.carry(defects), np.zeros(grid.nodes.size)
+        energy = np.vdot(inflows, inflows / conductance)
+        if self.absorbing:
+            arriving = defects + grid.nodes.assemble(grid.cells, inflows)
+            levels = arriving / np.where(self.nodes > 0, self.nodes, np.inf)
+            energy += (self.nodes * levels**2)[: grid.nodes.owned].sum()
+        return inflows, levels, global_sum(grid.comm, energy)
+
     def absorb(self, grid: Grid, surplus: np.ndarray, levels: np.ndarray) -> None:
         if self.absorbing:
             surplus -= self.cells[:, None] * levels[grid.cells]
@@ -154,18 +172,12 @@ def _remove_defects(
         The level at each node that says how much was absorbed.
     """
     grid = equation.domain.grid
-    # The forest depends on the partition. Small meshes can afford to make that invisible.
-    share = 1e-7 if grid.nodes.total < 20_000 else 1e-3
-    levels, capacity = np.zeros(grid.nodes.size), np.where(sinks.nodes > 0, sinks.nodes, np.inf)
+    share = _share(grid)
+    levels = np.zeros(grid.nodes.size)
     for last in (False, False, True):
         defects = np.where(sinks.fixed, 0, grid.nodes.assemble(grid.cells, surplus))
-        inflows = sinks.forest.carry(defects)
-        energy = np.vdot(inflows, inflows / conductance)
-        final = np.zeros(grid.nodes.size)
-        if sinks.absorbing:
-            final = (defects + grid.nodes.assemble(grid.cells, inflows)) / capacity
-            energy += (sinks.nodes * final**2)[: grid.nodes.owned].sum()
-        if last or global_sum(grid.comm, energy) <= share**2 * rough:
+        inflows, final, energy = sinks.carry(grid, defects, conductance)
+        if last or energy <= share**2 * rough:
             break
         change = np.zeros(grid.nodes.size)
         with diffusion_solver(
@@ -180,6 +192,39 @@ def _remove_defects(
     surplus += inflows
     sinks.absorb(grid, surplus, final)
     return levels + final
+
+
+def _drift_energy(
+    equation: Equation,
+    material: Material,
+    sinks: _Sinks,
+    conductance: np.ndarray,
+    rough: float,
+    cells: np.ndarray,
+    facets: np.ndarray,
+) -> float:
+    """The energy that sources in the `cells` and outflows through the `facets` give rise to.
+
+    Errors in the means act over the whole domain, so no local constant measures them.
+    """
+    grid = equation.domain.grid
+    if not global_any(grid.comm, cells.any() or facets.any()):
+        return 0.0
+    amounts = grid.nodes.assemble(grid.cells, cells[:, None] / (grid.dim + 1))
+    amounts -= grid.nodes.assemble(grid.boundary.nodes, facets[:, None] / grid.dim)
+    amounts[sinks.fixed] = 0
+    if sinks.carry(grid, amounts, conductance)[2] <= _share(grid) ** 2 * rough:
+        return 0.0
+    with diffusion_solver(equation.domain, material.diffusion, sinks.fixed, sinks.nodes) as solver:
+        return abs(global_sum(grid.comm, solver.solve(amounts, 1e-4) * amounts[: grid.nodes.owned]))
+
+
+def _share(grid: Grid) -> float:
+    """The part of the bound that may be left to the forest.
+
+    The forest depends on the partition, and small meshes can afford to make that invisible.
+    """
+    return 1e-7 if grid.nodes.total < 20_000 else 1e-3
 
 
 def _jump_energy(grid: Grid, pieces: np.ndarray, conductance: np.ndarray) -> float:

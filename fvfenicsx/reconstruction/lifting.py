@@ -8,15 +8,15 @@ w is the sum of three kinds of part; `docs/estimators.md` derives their energies
 - In 3D, what is then left on a facet, scaled down to 0 at the opposite vertex.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.mesh.parallel import Halo, global_any, global_max, global_sum
-from fvfenicsx.mesh.sampling import Expr, Sampler, degree_of, is_cellwise, on_boundary
-from fvfenicsx.model.problem import Equation
+from fvfenicsx.mesh.sampling import Expr, Sampler, degree_of, is_cellwise, may_jump, on_boundary
+from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.values import undefined_data
 from fvfenicsx.reconstruction.boundary import BoundaryLoads
 from fvfenicsx.reconstruction.material import Material
@@ -60,7 +60,12 @@ def lift(equation: Equation, u: Expr, material: Material, boundary: BoundaryLoad
     on_nodes, node_gap = _agree(grid, grid.nodes, nodes, traces.vertices)
     on_edges, edge_gap = _agree(grid, halo, links, traces.middles)
     noise = 1e-13 * size
-    continuous = max(node_gap, edge_gap) <= noise + 1e-8 * spread
+    order = grid.nodes.global_indices()[nodes[:, ends]]
+    flipped = order[..., 0] > order[..., 1]
+    profile_gap = _agree(grid, halo, links, np.where(flipped, *traces.profiles.transpose(2, 0, 1)))[
+        1
+    ]
+    continuous = max(node_gap, edge_gap, profile_gap) <= noise + 1e-8 * spread
     continuous &= global_max(grid.comm, traces.steps) <= noise + 1e-5 * spread
     heights = halo.largest(links, traces.heights)
 
@@ -72,7 +77,7 @@ def lift(equation: Equation, u: Expr, material: Material, boundary: BoundaryLoad
     smooth = squared_norms(
         grid, p2_gradients(grid, cells, vertex, middle), material.diffusion[cells], cells
     )
-    rough = _edge_energies(grid, material, cells, _by_end(grid, halo, nodes, links, traces))
+    rough = _edge_energies(grid, material, cells, _by_end(grid, halo, flipped, links, traces))
     energy, height, rough_energy, rough_height, doubt = np.zeros((5, grid.count))
     rough_height[cells] = heights[edges[cells]].sum(axis=1)
     levels = np.zeros((grid.count, 2))
@@ -140,6 +145,8 @@ def _sample(equation: Equation, u: Expr) -> tuple[Traces, float, float]:
             if global_any(grid.comm, ~np.isfinite(found["g"])):
                 raise undefined_data(equation)
             traces = points.analyse(found["g"] - found["u"])
+            if may_jump(g):  # in continuous data, a kink beside an edge would look like a step
+                traces = replace(traces, steps=np.maximum(traces.steps, traces.inner_steps))
             for name, array in arrays.items():
                 array[chosen[rows]] = getattr(traces, name)
             chosen = chosen.copy()
@@ -168,7 +175,7 @@ def _agree(
 
 
 def _by_end(
-    grid: Grid, halo: Halo, nodes: np.ndarray, links: np.ndarray, traces: Traces
+    grid: Grid, halo: Halo, flipped: np.ndarray, links: np.ndarray, traces: Traces
 ) -> tuple[np.ndarray, np.ndarray]:
     """The moments of all edges that have any, with the end of lower global number first.
 
@@ -177,9 +184,7 @@ def _by_end(
     """
     if not global_any(grid.comm, traces.heights):
         return np.full(halo.size, -1), np.zeros((1, 2, 2, 2))
-    numbers = grid.nodes.global_indices()[nodes[:, simplex.edges(grid.dim - 1)]]
-    flipped = (numbers[..., 0] > numbers[..., 1])[..., None, None, None]
-    moments = np.where(flipped, traces.moments[:, :, ::-1], traces.moments)
+    moments = np.where(flipped[..., None, None, None], traces.moments[:, :, ::-1], traces.moments)
     listed = np.flatnonzero(halo.flag(links))
     table, rows = np.zeros((len(listed) + 1, 2, 2, 2)), np.full(halo.size, -1)
     for index in np.ndindex(2, 2, 2):

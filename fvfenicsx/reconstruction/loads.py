@@ -9,7 +9,7 @@ from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.mesh.parallel import global_any
 from fvfenicsx.mesh.sampling import Expr, Sampler
 from fvfenicsx.mesh.simplex import Rule
-from fvfenicsx.model.problem import Equation
+from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.values import invert, tensors, undefined_data
 from fvfenicsx.reconstruction.material import Material
 from fvfenicsx.reconstruction.projection import (
@@ -45,6 +45,7 @@ class Loads:
         oscillation: The L2 norm of s less that projection.
         target: (cell, vertex, d) The projection onto P1 of the flux less the `bubbles`.
         remainder: The squared norm, in the metric of the mean tensor, of what that leaves out.
+        drift: How much larger `source` is by the coarse rule.
     """
 
     source: np.ndarray
@@ -53,6 +54,7 @@ class Loads:
     target: np.ndarray
     remainder: np.ndarray
     doubt: np.ndarray
+    drift: np.ndarray
 
 
 def sample_loads(equation: Equation, u: Expr, material: Material, *, enrich: bool = True) -> Loads:
@@ -61,12 +63,12 @@ def sample_loads(equation: Equation, u: Expr, material: Material, *, enrich: boo
     fields = {"s": equation.net_source(u), "flux": equation.flux(u)}
     rules = cell_rules(grid, list(fields.values()))
     sampler = Sampler(grid, fields, rules.points)
-    source, oscillation, remainder, doubt = np.zeros((4, grid.count))
+    source, oscillation, remainder, doubt, drift = np.zeros((5, grid.count))
     slopes, target = np.zeros(grid.cells.shape), np.empty((*grid.cells.shape, grid.dim))
     roots, poincare = np.sqrt(grid.volumes), material.poincare
     for cells, values in sampler.chunks():
         if "s" in sampler.varying:
-            linear, rest, dispute = project_twice(values["s"], rules)
+            linear, rest, dispute, drift[cells] = project_twice(values["s"], rules)
             mean = linear @ simplex.centre(grid.dim)[0]
             slopes[cells] = linear - mean[:, None]
             if not enrich:
@@ -92,9 +94,12 @@ def sample_loads(equation: Equation, u: Expr, material: Material, *, enrich: boo
         if len(found) > 1:
             shift = squared_norms(grid, found[0][0] - found[1][0], material.inverse[cells], cells)
             doubt[cells] += np.sqrt(shift) + np.abs(np.sqrt(found[0][1]) - np.sqrt(found[1][1]))
+    if equation.wells:
+        amounts, spread = equation.well_sources()
+        source, oscillation = source + amounts.sum(axis=1), oscillation + spread
     if global_any(grid.comm, ~np.isfinite(source + doubt + target[:, 0, 0] + material.most_decay)):
         raise undefined_data(equation)
-    return Loads(source, slopes, oscillation, target, remainder, doubt)
+    return Loads(source, slopes, oscillation, target, remainder, doubt, drift * grid.volumes)
 
 
 def _project_flux(

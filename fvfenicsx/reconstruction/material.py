@@ -6,7 +6,7 @@ import numpy as np
 
 from fvfenicsx._jit import kernel
 from fvfenicsx.mesh.sampling import Sampler, average
-from fvfenicsx.model.problem import Equation
+from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.values import invert, refuse_diffusion, tensors
 from fvfenicsx.reconstruction.projection import (
     cell_rules,

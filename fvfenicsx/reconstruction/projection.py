@@ -12,7 +12,7 @@ import ufl
 from fvfenicsx._jit import kernel
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.grid import Grid
-from fvfenicsx.mesh.sampling import Expr, contains
+from fvfenicsx.mesh.sampling import Expr, contains, may_jump
 from fvfenicsx.mesh.simplex import Rule
 
 
@@ -40,7 +40,15 @@ def cell_rules(grid: Grid, fields: list[Expr]) -> RulePair:
     """Rules for these fields: dense ones on a coarse mesh, unless they are polynomials."""
     free_form = any(contains(field, ufl.SpatialCoordinate) for field in fields)
     splits = simplex.splits_for(grid.dim, grid.total) if free_form else 1
-    return RulePair(simplex.rule(grid.dim, 6, splits), simplex.rule(grid.dim, 4, splits))
+    return rule_pair(grid.dim, splits, fields)
+
+
+def rule_pair(dim: int, splits: int, fields: list[Expr]) -> RulePair:
+    """Two rules on a simplex. Where the fields may jump, the second reaches into the corners."""
+    fine = simplex.rule(dim, 6, splits)
+    if any(map(may_jump, fields)):
+        return RulePair(fine, simplex.closed_rule(dim, max(splits, 2)))
+    return RulePair(fine, simplex.rule(dim, 4, splits))
 
 
 def project(values: np.ndarray, rule: Rule) -> tuple[np.ndarray, np.ndarray]:
@@ -51,10 +59,11 @@ def project(values: np.ndarray, rule: Rule) -> tuple[np.ndarray, np.ndarray]:
     return linear, np.sqrt((values - linear @ rule.points.T) ** 2 @ rule.weights)
 
 
-def project_twice(values: np.ndarray, rules: RulePair) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """`project` with the fine rule, and the RMS by which the coarse one disagrees."""
+def project_twice(values: np.ndarray, rules: RulePair) -> tuple[np.ndarray, ...]:
+    """`project` with the fine rule; then how the coarse one differs, in RMS and in the mean."""
     (linear, rest), (rough, rough_rest) = (project(*pair) for pair in rules.split(values))
-    return linear, rest, linear_rms(linear - rough) + np.abs(rest - rough_rest)
+    change = rough - linear
+    return linear, rest, linear_rms(change) + np.abs(rest - rough_rest), change.mean(axis=1)
 
 
 def linear_rms(values: np.ndarray) -> np.ndarray:
@@ -64,7 +73,7 @@ def linear_rms(values: np.ndarray) -> np.ndarray:
 
 
 def squared_norms(
-    grid: Grid, fields: np.ndarray, weights: np.ndarray, cells: slice = slice(None)
+    grid: Grid, fields: np.ndarray, weights: np.ndarray, cells: slice | np.ndarray = slice(None)
 ) -> np.ndarray:
     """The integrals of `v . W v`, for (cell, vertex, d) linear fields and (cell, d, d) tensors."""
     return grid.volumes[cells] * _mean_squares(np.ascontiguousarray(fields), weights, grid.axes)

@@ -8,7 +8,7 @@ from fvfenicsx.dual.fields import conductances
 from fvfenicsx.errors import ConvergenceError
 from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.mesh.parallel import global_any, global_max, global_sum
-from fvfenicsx.model.problem import Equation
+from fvfenicsx.model.equation import Equation
 from fvfenicsx.reconstruction.bases import SUBTRACT, Basis, curl_basis, facet_edges, gradient_basis
 from fvfenicsx.reconstruction.boundary import BoundaryLoads
 from fvfenicsx.reconstruction.descent import descend

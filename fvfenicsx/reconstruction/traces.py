@@ -25,6 +25,8 @@ class Traces:
             that end.
         heights: (facet, edge) The largest `|r|`.
         steps: (facet,) The largest step of r that finer sampling does not make smaller.
+        inner_steps: (facet,) The same for the inner part.
+        profiles: (facet, edge, end) A weighted sum of r, to compare the facets at an edge.
         grams: (facet, level, vertex, vertex) For the inner part, as a homogeneous function of the
             `l_a` of degree 1, the mean products of its derivatives.
         peaks: (facet,) The largest size of the inner part.
@@ -35,6 +37,8 @@ class Traces:
     moments: np.ndarray
     heights: np.ndarray
     steps: np.ndarray
+    inner_steps: np.ndarray
+    profiles: np.ndarray
     grams: np.ndarray
     peaks: np.ndarray
 
@@ -76,13 +80,23 @@ class Stencil:
         both_ways = np.stack([along, along[:, :, ::-1]], axis=2)
         moments = np.stack([_moments(both_ways[..., ::k], s[::k], dim) for k in (1, 2)], axis=3)
         fine, coarse = (np.abs(np.diff(along[:, :, ::k])).max(axis=2) for k in (1, 2))
-        steps = np.where(fine > 0.9 * coarse, fine, 0).max(axis=1)
-        grams, peaks = np.zeros((count, 2, dim, dim)), np.zeros(count)
+        uniform = along[:, :, np.isin(s, np.arange(0, 1 + 1e-9, np.diff(s).max()))]
+        steps = np.maximum(np.where(fine > 0.9 * coarse, fine, 0), _hidden_steps(uniform)).max(
+            axis=1
+        )
+        profiles = both_ways[..., np.isin(s, np.arange(17) / 16)] @ np.sin(np.arange(17) ** 2) / 16
+        grams, (inner_steps, peaks) = np.zeros((count, 2, dim, dim)), np.zeros((2, count))
         if dim == 3:
             inner = inner - self._edge_parts(along)
-            grams = np.stack([self._gram(inner, self.splits // k) for k in (1, 2)], axis=1)
-            peaks = np.abs(inner).max(axis=1)
-        return Traces(vertices, middles, moments, np.abs(along).max(axis=2), steps, grams, peaks)
+            (gram, fine), (rough_gram, coarse) = (
+                self._gram(inner, self.splits // k) for k in (1, 2)
+            )
+            grams, peaks = np.stack([gram, rough_gram], axis=1), np.abs(inner).max(axis=1)
+            inner_steps = np.where(fine > 0.9 * coarse, fine, 0)
+        heights = np.abs(along).max(axis=2)
+        return Traces(
+            vertices, middles, moments, heights, steps, inner_steps, profiles, grams, peaks
+        )
 
     def _edge_parts(self, along: np.ndarray) -> np.ndarray:
         """The edges' liftings, at the inner points."""
@@ -93,11 +107,25 @@ class Stencil:
             total += a * b * (along[:, edge, from_i] / (1 - a) + along[:, edge, from_j] / (1 - b))
         return total
 
-    def _gram(self, inner: np.ndarray, splits: int) -> np.ndarray:
+    def _gram(self, inner: np.ndarray, splits: int) -> tuple[np.ndarray, np.ndarray]:
+        """The Gram matrix of the piecewise linear interpolant, and its largest step."""
         pieces = simplex.lattice(2, splits)
         picks = np.abs(pieces[:, :, None] - self._inner).sum(axis=3) < 1e-12
         derivatives = np.tensordot(inner, np.linalg.inv(pieces) @ picks, (1, 2))
-        return derivatives.transpose(0, 2, 1) @ derivatives / len(pieces)
+        steps = np.abs(derivatives - np.roll(derivatives, 1, axis=2)).max(axis=(1, 2)) / splits
+        return derivatives.transpose(0, 2, 1) @ derivatives / len(pieces), steps
+
+
+def _hidden_steps(values: np.ndarray) -> np.ndarray:
+    """Jumps amid larger smooth changes, in evenly spaced values.
+
+    At a jump one difference stands out from both of its neighbours, by as much on a sampling twice
+    as coarse. A kink's lies between them, and a smooth function's excess grows eightfold.
+    """
+    fine, coarse = np.diff(values), np.diff(values[..., ::2])
+    before, after = fine[..., 1:-1] - fine[..., :-2], fine[..., 1:-1] - fine[..., 2:]
+    excess = np.where(before * after > 0, np.minimum(abs(before), abs(after)), 0).max(axis=-1)
+    return np.where(excess > np.abs(np.diff(coarse, 2)).max(axis=-1) / 4, excess, 0)
 
 
 def _moments(rest: np.ndarray, s: np.ndarray, dim: int) -> np.ndarray:

@@ -4,41 +4,77 @@ import ufl
 
 from fvfenicsx.dual.cell import Cell
 from fvfenicsx.dual.element import dual_space
-from fvfenicsx.dual.quadrature import dual_boundary, dual_faces, dual_volumes
+from fvfenicsx.dual.quadrature import dual_faces, dual_volumes
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.sampling import Expr, is_cellwise
-from fvfenicsx.model.problem import Equation
-from fvfenicsx.schemes.forms import Forms
+from fvfenicsx.model.equation import Equation
+from fvfenicsx.schemes.forms import Forms, boundary_terms, is_symmetric
+from fvfenicsx.schemes.upwind import Weight, convected
 
 
-def donald_forms(equation: Equation, u: Expr) -> Forms:
-    """For each dual cell, the outflow of `-A grad u` equals the integral of `f - c u`.
+def donald_forms(equation: Equation, u: Expr, upwind: str | Weight = "central") -> Forms:
+    """For each dual cell, the outflow of `-A grad u + b u` equals the integral of `f - c u`.
 
-    This is (2.6) of Carstensen, Lazarov and Tomov (2005).
+    This is (2.6) of Carstensen, Lazarov and Tomov (2005), and with full upwinding their (2.11).
+    With upwinding, reaction and boundary terms take the vertex's value, to keep the signs of the
+    matrix.
     """
     grid, mesh = equation.domain.grid, equation.domain.mesh
     cell, chi = Cell(mesh), ufl.TestFunction(dual_space(grid.space))
-    flux, source = equation.flux(u), equation.source - equation.reaction * u
-    face_degree = 1 if is_cellwise(flux) else 2
-    volume_degree = 1 if is_cellwise(equation.source) and is_cellwise(equation.reaction) else 2
+    edges, corners = range(len(simplex.edges(grid.dim))), range(grid.dim + 1)
+    upwinded = equation.convective and upwind != "central"
+    face_degree = 1 if is_cellwise(equation.diffusion) and is_cellwise(equation.velocity) else 2
+    volume_degree = 1 if is_cellwise(equation.supply) and is_cellwise(equation.loss) else 2
+    faces = [dual_faces(mesh, face_degree, edge=edge) for edge in edges]
+    volumes = [dual_volumes(mesh, volume_degree, corner=corner) for corner in corners]
 
-    residual = -ufl.dot(flux, ufl.grad(chi)) * dual_faces(mesh, face_degree)
-    residual -= source * chi * dual_volumes(mesh, volume_degree)
-    boundary = []
-    for side, measure in equation.on_sides(dual_boundary(mesh)):
-        if side in equation.open_sides:
-            boundary.append((side.facets, side.outflow(u, equation.normal_velocity)))
-            residual += boundary[-1][1] * chi * measure
+    values = [_upwinded(equation, cell, u, edge, upwind) if upwinded else u for edge in edges]
+    fluxes = [-equation.diffusion * ufl.grad(u) + equation.velocity * value for value in values]
+    sources = [
+        equation.supply - equation.loss * (cell.at(u, a) if upwinded else u) for a in corners
+    ]
+    if upwinded:
+        residual = -sum(ufl.dot(flux, ufl.grad(chi)) * dx for flux, dx in zip(fluxes, faces))
+        residual -= sum(source * chi * dx for source, dx in zip(sources, volumes))
+    else:
+        residual = -ufl.dot(fluxes[0], ufl.grad(chi)) * dual_faces(mesh, face_degree)
+        residual -= sources[0] * chi * dual_volumes(mesh, volume_degree)
 
-    edges = range(len(simplex.edges(grid.dim)))
-    operator = [equation.diffusion, equation.reaction, *(side.transfer for side in equation.sides)]
-    return Forms(
+    normals = [cell.face_normal(edge) for edge in edges]
+    flows = [ufl.dot(equation.velocity, normal) for normal in normals]
+    forms = Forms(
         residual,
-        [
-            (ufl.dot(flux, cell.face_normal(e)), dual_faces(mesh, face_degree, edge=e))
-            for e in edges
+        [(ufl.dot(flux, normal), dx) for flux, normal, dx in zip(fluxes, normals, faces)],
+        list(zip(sources, volumes)),
+        symmetric=is_symmetric(equation),
+        flows=list(zip(flows, faces)),
+        upwinding=[
+            (
+                (flow * (value - u)) ** 2 / ufl.sqrt(ufl.dot(normal, normal)),
+                dual_faces(mesh, 2, edge=e),
+            )
+            for e, flow, value, normal in zip(edges, flows, values, normals)
+            if upwinded
         ],
-        [(source, dual_volumes(mesh, volume_degree, corner=a)) for a in range(grid.dim + 1)],
-        boundary,
-        symmetric=all(map(is_cellwise, operator)),
     )
+    return boundary_terms(forms, equation, u, lumped=upwinded)
+
+
+def _upwinded(equation: Equation, cell: Cell, u: Expr, edge: int, upwind: str | Weight) -> Expr:
+    """The convected value on a dual face.
+
+    Its Peclet number is the flow through the face over the edge's conductance, the negated entry
+    of the stiffness matrix: (12) of Angermann. That makes the scheme monotone wherever diffusion
+    alone is. But opposite a right angle the conductance is 0, which would mean full upwinding, and
+    first order, however weak the flow. So where the edge's own Peclet number is below 1, the
+    conductance is kept above a share of the value that it has in a regular simplex.
+    """
+    first, second = simplex.edges(cell.dim)[edge]
+    across, diffusion = cell.across(edge), equation.diffusion
+    flow = ufl.dot(equation.velocity, across)
+    conductance = -ufl.dot(diffusion * cell.gradients[first], cell.gradients[second])
+    regular = (cell.dim + 1) / 2 * ufl.dot(diffusion * across, across)
+    squared = ufl.dot(equation.velocity, equation.velocity) * ufl.dot(across, across) / regular**2
+    floor = regular * ufl.max_value(1 - squared, 1e-12)
+    z = flow / ufl.max_value(conductance, floor)
+    return convected(upwind, z, cell.at(u, first), cell.at(u, second))

@@ -1,6 +1,5 @@
 """Solving a scheme that has one unknown for each vertex."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -8,18 +7,21 @@ import ufl
 from dolfinx import fem
 
 from fvfenicsx.dual.balance import DualBalance
-from fvfenicsx.dual.fields import conductances
+from fvfenicsx.dual.fields import conductances, outflows
 from fvfenicsx.errors import ConvergenceError
 from fvfenicsx.mesh.parallel import global_any, global_max, global_sum
-from fvfenicsx.mesh.sampling import Expr
-from fvfenicsx.model.problem import Equation
-from fvfenicsx.model.values import dirichlet_values, mean_diffusion, undefined_data
-from fvfenicsx.schemes.forms import Balancer, Forms
+from fvfenicsx.mesh.sampling import cell_means
+from fvfenicsx.model.equation import Equation
+from fvfenicsx.model.values import (
+    convection_dominates,
+    dirichlet_values,
+    mean_diffusion,
+    undefined_data,
+)
+from fvfenicsx.schemes.forms import Balancer, Discretization
 from fvfenicsx.schemes.solvability import check_compatible, floating_node
 from fvfenicsx.solvers.assembly import assemble, line_sums
 from fvfenicsx.solvers.linear import LinearSolver, Options
-
-type Discretization = Callable[[Equation, Expr], Forms]
 
 IMBALANCE = 5e-10
 
@@ -33,9 +35,10 @@ def solve_nodal(
     """Correct a first guess until every dual cell balances."""
     grid, fixed = equation.domain.grid, equation.forest.roots
     u = _first_guess(equation, guess)
-    conductance = conductances(grid, mean_diffusion(equation))
+    diffusion = mean_diffusion(equation)
+    conductance = conductances(grid, diffusion)
     forms = discretize(equation, u)
-    balancer = Balancer(grid, forms)
+    balancer = Balancer(equation, forms)
     balance = balancer(u.x.array)
     if global_any(grid.comm, ~np.isfinite(balance.defects)):
         raise undefined_data(equation)
@@ -44,6 +47,10 @@ def solve_nodal(
     sums = np.zeros((grid.nodes.size, 3))
     sums[: grid.nodes.owned] = np.abs(line_sums(matrix)).T
     diagonal, rows, columns = grid.nodes.share(sums).T
+    gross = np.where(fixed, 0, rows) + 1e-16 * diagonal
+    if equation.convective:
+        carried = np.abs(outflows(grid, cell_means(grid, equation.velocity) / grid.dim))
+        gross += grid.nodes.assemble(grid.cells, carried)
     pin = floating_node(equation, [rows > 1e-13 * diagonal, columns > 1e-13 * diagonal])
     shift = np.zeros((1, 1))
     if pin is not None:
@@ -52,10 +59,8 @@ def solve_nodal(
         shift = grid.volumes[:, None] * net / ((grid.dim + 1) * global_sum(grid.comm, grid.volumes))
 
     def closed(balance: DualBalance) -> DualBalance:
-        # Reactions and Robin fluxes count in full, since they may cancel against the data.
-        floor = global_max(
-            grid.comm, (np.where(fixed, 0, rows) + 1e-16 * diagonal) * abs(u.x.array)
-        )
+        # Reactions, Robin fluxes and convection count in full, since other terms may cancel them.
+        floor = global_max(grid.comm, gross * np.abs(u.x.array))
         balance = replace(balance, sources=balance.sources - shift, floor=floor)
         return balance.closed(equation.dirichlet, conductance)
 
@@ -65,7 +70,7 @@ def solve_nodal(
         symmetric=forms.symmetric,
         dim=grid.dim,
         hierarchy=equation.domain.hierarchy,
-        convective=equation.convective,
+        convective=convection_dominates(equation, diffusion),
         options=options,
     )
     with solver:
@@ -77,7 +82,7 @@ def solve_nodal(
             if step == 2:
                 # At high contrast the fluxes need more digits of u than one double has.
                 state = fem.Function(grid.space)
-                balancer = Balancer(grid, discretize(equation, u + state))
+                balancer = Balancer(equation, discretize(equation, u + state))
             rtol = np.clip(0.2 * IMBALANCE / max(history[-1], IMBALANCE), 1e-11, 1e-3)
             state.x.array[: grid.nodes.owned] += solver.solve(balance.defects, rtol)
             grid.nodes.share(state.x.array)

@@ -10,14 +10,18 @@ from dolfinx import fem
 
 from fvfenicsx.dual.balance import DualBalance
 from fvfenicsx.dual.fields import conductances, raviart_thomas
+from fvfenicsx.dual.forest import Forest
 from fvfenicsx.dual.subfluxes import sub_fluxes
 from fvfenicsx.dual.submesh import Submesh
 from fvfenicsx.mesh.domain import Selector
-from fvfenicsx.mesh.parallel import global_sum
+from fvfenicsx.mesh.parallel import global_any, global_sum
 from fvfenicsx.mesh.sampling import cell_means, integrate
 from fvfenicsx.model.coefficients import as_tensor
-from fvfenicsx.model.problem import Equation, Problem
-from fvfenicsx.model.values import mean_diffusion, round_off
+from fvfenicsx.model.conditions import Robin
+from fvfenicsx.model.equation import Equation
+from fvfenicsx.model.problem import Problem
+from fvfenicsx.model.values import mean_diffusion, round_off, some_node
+from fvfenicsx.schemes.budget import Budget, make_budget
 from fvfenicsx.solvers.linear import Options
 
 
@@ -65,6 +69,11 @@ class Solution:
         """The largest defect of a control volume, over the largest gross flow through one."""
         return self.balance.imbalance()
 
+    def budget(self) -> Budget:
+        """The mass budget, by boundary part, source and well."""
+        means = cell_means(self.problem.domain.grid, self.u)
+        return make_budget(self.equation, self.balance.outflows(), self.balance.produced(), means)
+
     def energy_norm(self) -> float:
         """`|||u|||`, which `rtol` refers to. Negative weights count as 0."""
         equation, u, mesh = self.equation, self.u, self.problem.domain.mesh
@@ -93,13 +102,20 @@ class Solution:
 
     def facet_fluxes(self) -> np.ndarray:
         """(cell, side) Total outflows through the primal facets that balance each cell."""
-        grid = self.problem.domain.grid
-        return self.balance.primal_fluxes(conductances(grid, mean_diffusion(self.equation)))
+        equation, grid = self.equation, self.problem.domain.grid
+        forest, outlets = equation.forest, equation.dirichlet
+        if not global_any(grid.comm, outlets):
+            robin = [side.facets for side in equation.sides if side.kind is Robin]
+            outlets = np.any([outlets, *robin], axis=0)
+            roots = grid.nodes.flag(grid.boundary.nodes[outlets])
+            forest = Forest(grid, roots if robin else some_node(grid, ~roots)[0])
+        conductance = conductances(grid, mean_diffusion(equation))
+        return self.balance.primal_fluxes(conductance, forest, outlets)
 
     def on_submesh(self) -> tuple[Submesh, np.ndarray]:
         """The submesh, and the (sub-simplex, side) outflows of `flux()`."""
         equation, u = self.equation, self.u
-        submesh = Submesh(self.problem.domain)
+        submesh = Submesh(self.problem.domain, self.scheme.centres(self.problem.domain.grid))
         grid = submesh.domain.grid
         fields = [equation.net_source(u), equation.flux(u), as_tensor(equation.diffusion, grid.dim)]
         source, flux, diffusion = (

@@ -7,7 +7,7 @@ from fvfenicsx.errors import InputError
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.parallel import global_any, global_sum
 from fvfenicsx.mesh.sampling import Expr, Sampler, average, on_boundary
-from fvfenicsx.model.problem import Equation
+from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.values import some_node
 
 _REMEDY = "add a Dirichlet or Robin condition there, or a reaction"
@@ -49,7 +49,7 @@ def check_compatible(equation: Equation, u: Expr, coarse: float) -> None:
     """
     grid = equation.domain.grid
     rule = simplex.rule(grid.dim, 6, simplex.splits_for(grid.dim, grid.total))
-    amounts = [np.zeros(0)]
+    amounts = [equation.well_sources()[0].ravel()]
     for cells, values in Sampler(grid, {"f": equation.source}, rule.points).chunks():
         amounts.append(average(values["f"], rule.weights) * grid.volumes[cells])
     rule = simplex.rule(grid.dim - 1, 6, 4)

@@ -19,6 +19,18 @@ _PREFIXES = (f"fvfenicsx{number}_" for number in itertools.count())
 _REASONS = {v: k for k, v in vars(PETSc.KSP.ConvergedReason).items() if k.startswith("DIV")}
 
 
+_ALONG_THE_FLOW = {
+    "ksp_gmres_restart": 60,
+    "ksp_pc_side": "right",
+    "pc_type": "gamg",
+    "pc_gamg_agg_nsmooths": 0,
+    "pc_mg_cycle_type": "w",
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": 1,
+    "mg_levels_pc_type": "bjacobi",
+}
+
+
 def _direct(symmetric: bool, prefix: str = "") -> dict[str, Any]:
     options = {
         "ksp_type": "preonly",
@@ -39,7 +51,7 @@ class LinearSolver(ExitStack):
         symmetric: Whether the matrix is symmetric and positive definite.
         dim: The dimension of the mesh.
         hierarchy: For a matrix on P1 nodes, the refinements that led to its mesh.
-        convective: Whether convection may dominate.
+        convective: Whether convection dominates.
         options: PETSc options, without a prefix, that override the first method's.
     """
 
@@ -96,10 +108,16 @@ class LinearSolver(ExitStack):
             plain = not self.loose and not {"ksp_type", "pc_type"} & set(self._options)
             if not plain or size <= multigrid.COARSEST:
                 factor = self._options.get("pc_type", "lu" if plain else "") in ("lu", "cholesky")
-                iterative = krylov | gamg | {"ksp_max_it": 10_000}
+                own = "pc_type" in self._options or not convective
+                iterative = krylov | (gamg if own else _ALONG_THE_FLOW) | {"ksp_max_it": 10_000}
                 yield self._create(_direct(False) if factor else iterative)
                 return
-        if size > multigrid.COARSEST:
+        if convective and size > (20_000 if dim == 2 else 5_000):
+            # Smoothed aggregates and point smoothers fail when convection dominates. Plain
+            # aggregates keep the signs of the matrix, and incomplete LU follows the flow.
+            yield self._create(krylov | _ALONG_THE_FLOW)
+            yield self._create({"ksp_type": "gmres", "pc_type": "bjacobi", "ksp_max_it": 500})
+        elif size > multigrid.COARSEST and not convective:
             if hierarchy:
                 levels = multigrid.coarse_levels(self._matrix, self._fixed, hierarchy, self.keep)
                 smoother = {"mg_levels_ksp_type": "richardson", "mg_levels_ksp_max_it": 1}

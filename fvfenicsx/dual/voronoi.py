@@ -1,0 +1,71 @@
+"""Voronoi cells, in a mesh whose simplices hold their circumcentres."""
+
+import itertools
+
+import numpy as np
+
+from fvfenicsx.dual.quadrature import orders
+from fvfenicsx.errors import InputError
+from fvfenicsx.mesh import simplex
+from fvfenicsx.mesh.checks import name_cells
+from fvfenicsx.mesh.grid import Grid
+
+
+def circumcentres(grid: Grid) -> np.ndarray:
+    """(cell, entity, vertex) Barycentric circumcentres, by the bits of an entity's vertices.
+
+    Raises:
+        InputError: If one lies outside its triangle or tetrahedron.
+    """
+    width = grid.dim + 1
+    corners = grid.x[grid.cells]
+    centres = np.zeros((grid.count, 2**width, width))
+    for size in range(1, width + 1):
+        for first, *rest in itertools.combinations(range(width), size):
+            entity = centres[:, sum(2**vertex for vertex in (first, *rest))]
+            if size < 3:
+                entity[:, [first, *rest]] = 1 / size
+                continue
+            spans = corners[:, rest] - corners[:, [first]]
+            gram = spans @ spans.transpose(0, 2, 1)
+            entity[:, rest] = np.linalg.solve(gram, np.einsum("kii->ki", gram)[:, :, None] / 2)[
+                :, :, 0
+            ]
+            entity[:, first] = 1 - entity.sum(axis=1)
+    # Right angles put a centre on the border, up to the precision of the coordinates.
+    noise = 1e-9 + 1e-14 * np.abs(corners).max(axis=(1, 2)) / grid.diameters
+    centres[np.abs(centres) <= noise[:, None, None]] = 0
+    if where := name_cells(grid, (centres < 0).any(axis=(1, 2))):
+        raise InputError(
+            'dual="voronoi" needs each cell and facet to hold its circumcentre, so no obtuse '
+            f"triangle, but it lies outside in {where}; refinement can cause this, and "
+            'dual="donald" works on any mesh'
+        )
+    centres[:, 1:] /= centres[:, 1:].sum(axis=2, keepdims=True)
+    return centres
+
+
+def pieces(centres: np.ndarray) -> np.ndarray:
+    """(cell, sub-simplex) The share of the cell's volume in each sub-simplex, by its order."""
+    dim = centres.shape[2] - 1
+    # Each centre adds one vertex, so the matrix of the centres is triangular.
+    return centres[:, np.cumsum(2 ** orders(dim), axis=1), orders(dim)].prod(axis=2)
+
+
+def shares(centres: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """How a cell is shared out.
+
+    Returns:
+        (cell, edge) The share of the volume between each dual face and the edge's two vertices;
+        (cell, corner) that of each dual cell; and (cell, side, corner) each dual cell's share of
+        a facet's area.
+    """
+    dim = centres.shape[2] - 1
+    order, volumes, one = orders(dim), pieces(centres), np.eye(dim + 1)
+    ends = np.sort(order[:, :2])[:, None]
+    on_facets = centres[:, np.cumsum(2 ** order[:, :-1], axis=1), order[:, :-1]].prod(axis=2)
+    return (
+        volumes @ (ends == simplex.edges(dim)).all(axis=2),
+        volumes @ one[order[:, 0]],
+        np.tensordot(on_facets, one[order[:, -1], :, None] * one[order[:, 0], None], 1),
+    )

@@ -1,0 +1,185 @@
+"""A problem's data as UFL expressions, and what follows from it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import ufl
+from ufl.algorithms import extract_coefficients
+
+from fvfenicsx.dual.forest import Forest
+from fvfenicsx.mesh.domain import Domain
+from fvfenicsx.mesh.sampling import Expr, is_zero
+from fvfenicsx.mesh.transfer import Nesting
+from fvfenicsx.model.conditions import Dirichlet, Side
+from fvfenicsx.model.wells import Footprint, Well, footprint
+
+
+@dataclass(frozen=True, eq=False)
+class Equation:
+    """A problem's data as UFL expressions: `-div(A grad u) + div(b u) + c u = f`.
+
+    Attributes:
+        advective: Whether convection is `b . grad u` instead.
+        unknown: Stands for `u` in data that depends on it.
+        transport: Whether a velocity was given, so that the wells' rates are those of the water.
+        expansion: For a computed flow, the exact divergence of its velocity.
+        densities: For the first of the `wells`, which are that flow's, their rates per volume.
+    """
+
+    domain: Domain
+    diffusion: Expr
+    velocity: Expr
+    reaction: Expr
+    source: Expr
+    sides: tuple[Side, ...]
+    advective: bool
+    unknown: ufl.Coefficient
+    wells: tuple[Well, ...] = ()
+    transport: bool = False
+    expansion: Expr = None
+    densities: tuple[Expr, ...] = ()
+
+    @property
+    def convective(self) -> bool:
+        return not is_zero(self.velocity)
+
+    @cached_property
+    def nonlinear(self) -> bool:
+        return any(self.unknown in extract_coefficients(e) for e in self.expressions())
+
+    @property
+    def normal_velocity(self) -> Expr:
+        return ufl.dot(self.velocity, ufl.FacetNormal(self.domain.mesh))
+
+    @property
+    def divergence(self) -> Expr:
+        if self.expansion is not None:
+            return self.expansion
+        return ufl.div(self.velocity) if self.convective else ufl.zero()
+
+    @cached_property
+    def footprints(self) -> list[Footprint]:
+        """Where each well acts."""
+        grid, places = self.domain.grid, []
+        for density in self.densities:
+            rates = grid.read(density) * grid.volumes[:, None] / (grid.dim + 1)
+            cells = np.flatnonzero(rates)
+            places.append(Footprint(cells, rates[cells].repeat(grid.dim + 1, 1), 0.0 * cells))
+        return places + [footprint(well, grid) for well in self.wells[len(places) :]]
+
+    def exchanges(self, well: Well) -> tuple[float, float]:
+        """`(s, k)` such that a unit of the well's rate is the source `s - k u`."""
+        if not self.transport:
+            return 1.0, 0.0
+        # `b . grad u` has taken `u div(b)` out already.
+        if well.rate > 0:
+            return well.concentration, 1.0 if self.advective else 0.0
+        return 0.0, 0.0 if self.advective else -1.0
+
+    @cached_property
+    def loss(self) -> Expr:
+        """The reaction, with what the wells remove."""
+        grid, rates = self.domain.grid, np.zeros(self.domain.grid.count)
+        factors = [self.exchanges(well)[1] for well in self.wells]
+        for factor, place in zip(factors, self.footprints):
+            rates[place.cells] += factor * place.rates.sum(axis=1)
+        return (
+            self.reaction + grid.cell_function(rates / grid.volumes)
+            if any(factors)
+            else self.reaction
+        )
+
+    @cached_property
+    def supply(self) -> Expr:
+        """The source, with what the wells of a computed flow inject."""
+        injected = [self.exchanges(well)[0] * q for well, q in zip(self.wells, self.densities)]
+        return sum(injected, self.source)
+
+    def well_sources(self) -> tuple[np.ndarray, np.ndarray]:
+        """What the other wells add: (cell, corner) amounts, and each cell's oscillation."""
+        amounts, spread = np.zeros(self.domain.grid.cells.shape), np.zeros(self.domain.grid.count)
+        for well, place in list(zip(self.wells, self.footprints))[len(self.densities) :]:
+            amounts[place.cells] += self.exchanges(well)[0] * place.rates
+            spread[place.cells] += abs(self.exchanges(well)[0]) * place.spread
+        return amounts, spread
+
+    @property
+    def decay(self) -> Expr:
+        """`c + div(b) / 2` of the conservative form: the weight of `v^2` in the energy norm."""
+        return self.loss + (-0.5 if self.advective else 0.5) * self.divergence
+
+    @property
+    def open_sides(self) -> list[Side]:
+        """The sides that are not Dirichlet."""
+        return [side for side in self.sides if side.kind is not Dirichlet]
+
+    @property
+    def dirichlet_sides(self) -> list[Side]:
+        return [side for side in self.sides if side.kind is Dirichlet]
+
+    @cached_property
+    def dirichlet(self) -> np.ndarray:
+        """A mask of the Dirichlet rows of `grid.boundary`."""
+        none = np.zeros(len(self.domain.grid.boundary.cells), bool)
+        return np.any([none, *(side.facets for side in self.dirichlet_sides)], axis=0)
+
+    @cached_property
+    def forest(self) -> Forest:
+        """Links the nodes to the Dirichlet nodes, which are its roots."""
+        grid = self.domain.grid
+        return Forest(grid, grid.nodes.flag(grid.boundary.nodes[self.dirichlet]))
+
+    def flux(self, u: Expr) -> Expr:
+        """The total flux, `-A grad u + b u`."""
+        return -self.diffusion * ufl.grad(u) + self.velocity * u
+
+    def net_source(self, u: Expr) -> Expr:
+        """What the divergence of the total flux must be, but for `well_sources`."""
+        stretching = self.divergence * u if self.advective else 0
+        return self.supply - self.loss * u + stretching
+
+    def boundary_weight(self, side: Side) -> Expr:
+        """The weight of `v^2` in the energy norm, on a side that is not Dirichlet."""
+        return side.transfer + side.carried(self.normal_velocity) - 0.5 * self.normal_velocity
+
+    def on_sides(self, measure: ufl.Measure) -> list[tuple[Side, ufl.Measure]]:
+        """Each side, with a boundary measure restricted to it."""
+        boundary = self.domain.grid.boundary
+        data = [(k, boundary.entities(side.facets).ravel()) for k, side in enumerate(self.sides)]
+        return [(side, measure(k, subdomain_data=data)) for k, side in enumerate(self.sides)]
+
+    def expressions(self) -> list[Expr]:
+        data = [entry for side in self.sides for entry in side.data]
+        flow = [] if self.expansion is None else [self.expansion, *self.densities]
+        return [self.diffusion, self.velocity, self.reaction, self.source, *data, *flow]
+
+    def mapped(self, change: Callable[[list[Expr]], list[Expr]], **others: Any) -> "Equation":
+        """The equation with other `expressions()`."""
+        new = iter(change(self.expressions()))
+        names = ("diffusion", "velocity", "reaction", "source")
+        coefficients = {name: next(new) for name in names}
+        sides = others.pop("sides", self.sides)
+        sides = tuple(replace(side, data=tuple(next(new) for _ in side.data)) for side in sides)
+        others |= {"expansion": next(new, None), "densities": tuple(new)}
+        return replace(self, **coefficients, sides=sides, **others)
+
+    def at(self, u: Expr) -> "Equation":
+        """The linear equation whose data is evaluated at `u`."""
+        if not self.nonlinear:
+            return self
+        frozen = self.mapped(lambda data: [ufl.replace(e, {self.unknown: u}) for e in data])
+        vars(frozen).update(forest=self.forest, footprints=self.footprints)
+        return frozen
+
+    def moved(self, domain: Domain, nesting: Nesting) -> "Equation":
+        """The same equation on a nested mesh."""
+        unknown = ufl.Coefficient(domain.grid.space)
+        return self.mapped(
+            lambda data: nesting.expressions(data, {self.unknown: unknown}),
+            domain=domain,
+            unknown=unknown,
+            sides=[replace(s, facets=nesting.boundary_values(s.facets)) for s in self.sides],
+        )

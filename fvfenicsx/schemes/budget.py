@@ -1,0 +1,72 @@
+"""A solution's mass budget."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fvfenicsx.mesh.domain import UNTAGGED, Key
+from fvfenicsx.mesh.parallel import global_any, global_sum
+from fvfenicsx.mesh.sampling import cell_means, is_zero
+from fvfenicsx.model.equation import Equation
+
+
+@dataclass(frozen=True, repr=False)
+class Budget:
+    """Where the conserved quantity comes from and where it goes.
+
+    Attributes:
+        outflows: By the name or tag of each boundary part, and for the "other" facets.
+        wells: What each well adds, in the order of the problem's wells.
+        source: What `f` adds.
+        reaction: What `c u` removes; for convection as `b . grad u`, less `u div(b)`.
+    """
+
+    outflows: dict[Key, float]
+    wells: tuple[float, ...]
+    source: float
+    reaction: float
+
+    @property
+    def defect(self) -> float:
+        """What is unaccounted for: solver error and round-off."""
+        return self.source + sum(self.wells) - self.reaction - sum(self.outflows.values())
+
+    def __repr__(self) -> str:
+        rows = {f"through {part}": -flow for part, flow in self.outflows.items()}
+        rows |= {f"well {number}": rate for number, rate in enumerate(self.wells)}
+        rows |= {"source": self.source, "reaction": -self.reaction, "sum": self.defect}
+        lines = [f"  {name:<24}{amount + 0.0:14.6e}" for name, amount in rows.items()]
+        return "\n".join(["Budget (gains are positive)", *lines])
+
+
+def make_budget(
+    equation: Equation, outflows: np.ndarray, produced: float, means: np.ndarray
+) -> Budget:
+    """Split a scheme's own amounts.
+
+    Args:
+        outflows: For each boundary facet.
+        produced: The scheme's sum of all sources and reactions on this rank.
+        means: The value of the solution that a reaction sees in each cell.
+    """
+    domain, grid = equation.domain, equation.domain.grid
+    tags = domain.facet_values[grid.boundary.cells, grid.boundary.sides]
+    parts: dict[Key, float] = {}
+    for tag in domain.present(grid.dim - 1):
+        if global_any(grid.comm, tags == tag):
+            parts[" and ".join(domain.names_of(tag, grid.dim - 1)) or tag] = global_sum(
+                grid.comm, outflows[tags == tag]
+            )
+    if global_any(grid.comm, tags == UNTAGGED):
+        parts["other"] = global_sum(grid.comm, outflows[tags == UNTAGGED])
+    wells = []
+    for well, place in zip(equation.wells, equation.footprints):
+        supply, uptake = equation.exchanges(well)
+        wells.append(
+            global_sum(grid.comm, place.rates.sum(axis=1) * (supply - uptake * means[place.cells]))
+        )
+    # The scheme has one sum for f - c u; without a reaction, all of it is the source.
+    source = net = global_sum(grid.comm, produced) - sum(wells)
+    if equation.advective or not is_zero(equation.reaction) or is_zero(equation.source):
+        source = global_sum(grid.comm, cell_means(grid, equation.source, 6) * grid.volumes)
+    return Budget(parts, tuple(wells), source, source - net)
