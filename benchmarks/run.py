@@ -94,14 +94,20 @@ def transport(_):
     for dim, count, rotating in (2, 707, 0), (2, 707, 1), (3, 79, 0):
         peclets = (0, 1, 1e2, 1e4, 1e8)[rotating:]
         rows = [once("tasks.py", "transport", dim, count, peclet, rotating) for peclet in peclets]
-        print(
-            f"Transport, {dim}D, {'rotating' if rotating else 'straight'}, {rows[0]['dofs']:,} vertices"
-        )
+        flow = "rotating" if rotating else "straight"
+        print(f"Transport, {dim}D, {flow}, {rows[0]['dofs']:,} vertices")
         for peclet, row in zip(peclets, rows):
-            print(
-                f"  Peclet {peclet:5.0e}: {row['seconds']:5.1f} s, imbalance {row['imbalance']:.0e}",
-                flush=True,
-            )
+            figures = f"{row['seconds']:5.1f} s, imbalance {row['imbalance']:.0e}"
+            print(f"  Peclet {peclet:5.0e}: {figures}", flush=True)
+
+
+def mixed(repeats):
+    for dim, count in (2, 708), (3, 44):
+        row = medians({"": lambda d=dim, n=count: once("tasks.py", "mixed", d, n)}, repeats)[""]
+        print(
+            f"Mixed, {dim}D, {row['cells']:,.0f} cells: {row['seconds']:.2f} s; vertex-centered "
+            f"{row['vertex']:.2f} s; ratio {row['seconds'] / row['vertex']:.1f}"
+        )
 
 
 def startup(repeats):
@@ -120,7 +126,8 @@ def messages(_):
 
 
 BENCHMARKS = {
-    f.__name__: f for f in (l_shape, fichera, estimate, scaling, transport, startup, messages)
+    f.__name__: f
+    for f in (l_shape, fichera, estimate, scaling, transport, mixed, startup, messages)
 }
 
 parser = argparse.ArgumentParser(description=__doc__)

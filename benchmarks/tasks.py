@@ -77,6 +77,14 @@ def transport(dim, count, peclet, rotating):
     return {"dofs": solution.dofs, "seconds": seconds, "imbalance": solution.imbalance()}
 
 
+def mixed(dim, count):
+    """`solve` by both schemes, each on a new mesh."""
+    fv.solve(unit_load(dim, 4), fv.Mixed()), fv.solve(unit_load(dim, 4))
+    _, vertex = timed(fv.solve, unit_load(dim, count))
+    solution, seconds = timed(fv.solve, unit_load(dim, count), fv.Mixed())
+    return {"cells": solution.dofs, "seconds": seconds, "vertex": vertex}
+
+
 def messages(dim, tol):
     """Calls of the package's own to MPI on the last level; DOLFINx's and PETSc's are not seen."""
     counts, levels = dict.fromkeys(["reductions", "all-to-alls", "exchanges"], 0), []

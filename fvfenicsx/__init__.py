@@ -23,17 +23,22 @@ from fvfenicsx.dual.element import dual_space
 from fvfenicsx.dual.quadrature import dual_boundary, dual_faces, dual_volumes
 from fvfenicsx.errors import ConvergenceError, InputError, Notice
 from fvfenicsx.estimators.averaging import Averaging
+from fvfenicsx.estimators.certificates import certify, certify_fluxes
 from fvfenicsx.estimators.equilibrated import Equilibrated, estimate
 from fvfenicsx.estimators.estimate import Estimate, Estimator
 from fvfenicsx.estimators.residual import Residual
 from fvfenicsx.mesh.domain import Domain
 from fvfenicsx.mesh.reading import read_mesh
 from fvfenicsx.model.conditions import Dirichlet, Neumann, Robin, TotalFlux
+from fvfenicsx.model.dual_cells import OnDualCells
 from fvfenicsx.model.flow import Dispersion
 from fvfenicsx.model.problem import Problem
 from fvfenicsx.model.wells import Well
 from fvfenicsx.output.files import save
-from fvfenicsx.output.pictures import plot_slice, plot_solution
+from fvfenicsx.output.pictures import plot_indicators, plot_slice, plot_solution
+from fvfenicsx.schemes.cell_centered import CellCentered
+from fvfenicsx.schemes.galerkin import Galerkin
+from fvfenicsx.schemes.mixed import Mixed
 from fvfenicsx.schemes.monotonicity import monotonicity
 from fvfenicsx.schemes.solution import Scheme, Solution
 from fvfenicsx.schemes.solve import solve
@@ -42,6 +47,7 @@ from fvfenicsx.schemes.vertex_centered import VertexCentered
 __all__ = [
     "Averaging",
     "Bulk",
+    "CellCentered",
     "ConvergenceError",
     "Dirichlet",
     "Dispersion",
@@ -50,11 +56,14 @@ __all__ = [
     "Equilibrated",
     "Estimate",
     "Estimator",
+    "Galerkin",
     "InputError",
     "Level",
     "Maximum",
+    "Mixed",
     "Neumann",
     "Notice",
+    "OnDualCells",
     "Predictive",
     "Problem",
     "Residual",
@@ -66,6 +75,8 @@ __all__ = [
     "VertexCentered",
     "Well",
     "adapt",
+    "certify",
+    "certify_fluxes",
     "dual_boundary",
     "dual_faces",
     "dual_space",
@@ -73,6 +84,7 @@ __all__ = [
     "estimate",
     "mark",
     "monotonicity",
+    "plot_indicators",
     "plot_slice",
     "plot_solution",
     "read_mesh",

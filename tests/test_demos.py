@@ -18,6 +18,8 @@ DEMOS = {
     "fichera": (["--rtol", 0.3], "energy norm", (7 * 0.0201685) ** 0.5, (32 * 0.0201685) ** 0.5),
     "three_layers": (["--dofs", 1000], "out over in:", 1 - 1e-8, 1 + 1e-8),
     "reservoir": (["--dofs", 5000], "unaccounted share of the leak:", 0, 1e-8),
+    "certify": (["--cells", 8], "degree 1 effectivity", 1, 1.1),
+    "schemes": (["--dofs", 1000], "least effectivity", 1, 1.1),
 }
 
 

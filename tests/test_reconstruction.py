@@ -57,11 +57,11 @@ def test_the_flux_balances_each_sub_simplex_and_keeps_the_outflows(dim):
 
 def test_the_local_indicators_equal_ufl_assembly_on_the_submesh(dim):
     solution = layered(dim, 2)
-    submesh, _ = solution.on_submesh()
+    submesh, _, moved = solution.on_submesh()
     flux, tensor = solution.flux(), np.array(TENSORS[dim])
     mesh = flux.function_space.mesh
     u = fem.Function(fem.functionspace(mesh, ("P", 1)))
-    u.x.array[:] = submesh.nesting.function(solution.u).x.array
+    u.x.array[:] = moved.x.array
     gap = flux + ufl.as_matrix(tensor.tolist()) * ufl.grad(u)
     squares = per_cell(ufl.dot(ufl.as_matrix(np.linalg.inv(tensor).tolist()) * gap, gap), mesh)
     expected = np.sqrt(np.bincount(submesh.cells, squares))

@@ -54,6 +54,6 @@ def headroom(grid: Grid, singular: bool) -> np.ndarray:
 
 
 def stalled(history: Sequence[Level]) -> bool:
-    """Whether the estimate has fallen by less than a tenth while the mesh grew tenfold."""
-    earlier = [level for level in history if 10 * level.dofs <= history[-1].dofs]
-    return bool(earlier) and history[-1].estimate > 0.9 * earlier[-1].estimate
+    """Whether the estimate has fallen by less than a fifth while the mesh grew fourfold."""
+    earlier = [level for level in history if 4 * level.dofs <= history[-1].dofs]
+    return bool(earlier) and history[-1].estimate > 0.8 * earlier[-1].estimate

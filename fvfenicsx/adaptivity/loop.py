@@ -108,6 +108,8 @@ def _next_mesh(result: Result, notes: tuple[np.ndarray, ...], settings: Settings
     full = f"a finer mesh would have more than max_dofs = {settings.max_dofs:,.0f} unknowns"
     if len(result.history) >= limits.MAX_LEVELS:
         return f"the run reached {limits.MAX_LEVELS} levels"
+    if solution.caveat and limits.stalled(result.history):
+        return f"the bound has stalled, because {solution.caveat}"
     errors = read_errors(estimate, result.history[-1].tolerance)
     headroom = limits.headroom(grid, estimate.singular)
     sizes = np.where(headroom > 0, errors.sizes, 0)
@@ -127,7 +129,8 @@ def _next_mesh(result: Result, notes: tuple[np.ndarray, ...], settings: Settings
     depths = np.zeros(grid.nodes.size)
     if isinstance(settings.marking, Predictive):
         depths, notes = singular_depths(grid, sizes, target, notes, headroom)
-    state = Carried(solution.problem.equation, (solution.u,), notes)
+    guess = (solution.u,) if solution.u.function_space is grid.space else ()
+    state = Carried(solution.problem.equation, guess, notes)
     room = settings.max_dofs / solution.dofs
     growth, previous = 0.95 * room, None
     while growth > 1.05:
@@ -140,7 +143,12 @@ def _next_mesh(result: Result, notes: tuple[np.ndarray, ...], settings: Settings
         if previous is not None and not global_any(grid.comm, bisections != previous):
             break
         finer = bisect_cells(*dig(state, bisections, depths), ghosted=ghosted)
-        grown = finer.equation.domain.grid.nodes.total / grid.nodes.total
+        new = finer.equation.domain.grid
+        grown = (
+            new.total / grid.total
+            if solution.dofs == grid.total
+            else new.nodes.total / grid.nodes.total
+        )
         if grown <= room:
             return finer
         growth, previous = min(growth, grown) * 0.9 * room / grown, bisections

@@ -1,17 +1,27 @@
 """Named test problems with their exact solutions, for demos, tests and benchmarks."""
 
 from fvfenicsx.catalog.case import Case, manufactured
-from fvfenicsx.catalog.diffusion import checkerboard, corner, fichera, nafems_t4, unit_load
-from fvfenicsx.catalog.domains import box, corner_domain, tagged
+from fvfenicsx.catalog.diffusion import (
+    checkerboard,
+    corner,
+    dual_checkerboard,
+    fichera,
+    nafems_t4,
+    unit_load,
+)
+from fvfenicsx.catalog.domains import acute_square, box, corner_domain, from_arrays, tagged
 from fvfenicsx.catalog.transport import smith_hutton, tanh_layer
 
 __all__ = [
     "Case",
+    "acute_square",
     "box",
     "checkerboard",
     "corner",
     "corner_domain",
+    "dual_checkerboard",
     "fichera",
+    "from_arrays",
     "manufactured",
     "nafems_t4",
     "smith_hutton",

@@ -6,6 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 import ufl
+from dolfinx import fem
 
 from fvfenicsx.catalog.case import Case, energy
 from fvfenicsx.catalog.domains import box, corner_domain
@@ -14,6 +15,7 @@ from fvfenicsx.errors import check_choice
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.sampling import Expr, integrate
 from fvfenicsx.model.conditions import Dirichlet, Robin
+from fvfenicsx.model.dual_cells import OnDualCells
 from fvfenicsx.model.problem import Problem
 from fvfenicsx.schemes.solution import Solution
 
@@ -39,7 +41,10 @@ def _harmonic_error(exact: Callable[[Expr], Expr]) -> Callable[[Solution], float
     """Without a source, `a(u, v)` is the boundary integral of `(A grad u . n) v`."""
 
     def error(solution: Solution) -> float:
-        equation, mesh = solution.equation, solution.problem.domain.mesh
+        equation, u_h = solution.equation, solution.u
+        if equation.dual:
+            _, equation, u_h = solution.on_submesh()
+        mesh = equation.domain.mesh
         u = exact(ufl.SpatialCoordinate(mesh))
         # Gauss points drawn toward both ends of each edge, where the flux may be singular.
         rule = simplex.rule(1, 79)
@@ -47,8 +52,8 @@ def _harmonic_error(exact: Callable[[Expr], Expr]) -> Callable[[Solution], float
         s, slope = t**3 / (t**3 + (1 - t) ** 3), 3 * (t * (1 - t) / (t**3 + (1 - t) ** 3)) ** 2
         ds = point_measure("ds", mesh, np.column_stack([1 - s, s]), rule.weights * slope)
         flux = ufl.dot(equation.diffusion * ufl.grad(u), ufl.FacetNormal(mesh))
-        cross = integrate(equation.domain.grid, flux * (u - 2 * solution.u) * ds)
-        return float(np.sqrt(cross + energy(equation, solution.u, 2)))
+        cross = integrate(equation.domain.grid, flux * (u - 2 * u_h) * ds)
+        return float(np.sqrt(cross + energy(equation, u_h, 2)))
 
     return error
 
@@ -101,6 +106,17 @@ def checkerboard(contrast: float, count: int = 2, comm: MPI.Comm = MPI.COMM_WORL
     exact = checkerboard_solution(contrast)
     problem = Problem(domain, diffusion={"high": contrast, "low": 1}, bcs=[Dirichlet(exact)])
     return Case(problem, _harmonic_error(exact), exact)
+
+
+def dual_checkerboard(contrast: float, count: int, comm: MPI.Comm = MPI.COMM_WORLD) -> Case:
+    """The checkerboard on square dual cells; `count` squares to a side, an odd number."""
+    domain = box(count, count, lower=(-1, -1), upper=(1, 1), comm=comm)
+    high = fem.Constant(domain.mesh, float(contrast))
+    diffusion = OnDualCells(lambda x: ufl.conditional(x[0] * x[1] > 0, high, 1), "voronoi")
+    exact = checkerboard_solution(contrast)
+    return Case(
+        Problem(domain, diffusion=diffusion, bcs=[Dirichlet(exact)]), _harmonic_error(exact), exact
+    )
 
 
 def nafems_t4(count: int = 1, comm: MPI.Comm = MPI.COMM_WORLD) -> Problem:

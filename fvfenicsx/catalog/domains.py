@@ -6,6 +6,7 @@ from mpi4py import MPI
 
 import dolfinx.mesh
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fvfenicsx.mesh.building import build_mesh
 from fvfenicsx.mesh.domain import UNTAGGED, Domain, Key, set_tags
@@ -72,6 +73,20 @@ def box(
     return tagged(_box_mesh(counts, lower, upper, comm), regions, parts)
 
 
+def from_arrays(points: ArrayLike, cells: ArrayLike, comm: MPI.Comm = MPI.COMM_WORLD) -> Domain:
+    """The domain of the (n, d) points and the cells that rank 0 gives."""
+    kept = slice(None if comm.rank == 0 else 0)
+    x, nodes = np.asarray(points, float)[kept], np.asarray(cells, np.int64)[kept]
+    return Domain(build_mesh(comm, nodes, x, ghosted=True))
+
+
+def acute_square(comm: MPI.Comm = MPI.COMM_WORLD) -> Domain:
+    """The unit square in eight acute triangles. Uniform refinement keeps them acute."""
+    points = [(0, 0), (0.5, 0), (1, 0), (1, 1), (0.5, 1), (0, 1), (0.43, 0.2), (0.57, 0.2)]
+    cells = [(0, 1, 6), (1, 7, 6), (1, 2, 7), (2, 3, 7), (3, 4, 7), (4, 6, 7), (4, 5, 6), (5, 0, 6)]
+    return from_arrays(points, cells, comm)
+
+
 def corner_domain(dim: int, count: int, comm: MPI.Comm = MPI.COMM_WORLD) -> Domain:
     """The L-shape or the Fichera corner, with `count` cells to a unit of length.
 
@@ -83,4 +98,4 @@ def corner_domain(dim: int, count: int, comm: MPI.Comm = MPI.COMM_WORLD) -> Doma
         kept = whole.cells[~(whole.x[whole.cells].mean(axis=1) * [1, -1, 1][:dim] > 0).all(axis=1)]
         used, cells = np.unique(kept, return_inverse=True)
         cells, x = cells.reshape(kept.shape), np.rint(whole.x[used] * count) / count + 0.0
-    return Domain(build_mesh(comm, cells, x, ghosted=True))
+    return from_arrays(x, cells, comm)

@@ -6,7 +6,6 @@ i is part of the dual face between i and j.
 """
 
 import functools
-import itertools
 import math
 from typing import Any
 
@@ -14,13 +13,7 @@ import numpy as np
 import ufl
 
 from fvfenicsx.mesh import simplex
-from fvfenicsx.mesh.simplex import Rule
-
-
-@functools.cache
-def orders(dim: int) -> np.ndarray:
-    """(sub-simplex, dim + 1) The order of the vertices that gives each sub-simplex."""
-    return np.array(list(itertools.permutations(range(dim + 1))))
+from fvfenicsx.mesh.simplex import Rule, orders
 
 
 @functools.cache

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from fvfenicsx.dual.quadrature import orders
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.building import Lookup, build_mesh, input_rows
 from fvfenicsx.mesh.domain import Domain
 from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.mesh.parallel import Halo
 from fvfenicsx.mesh.refinement import inherit_tags
+from fvfenicsx.mesh.simplex import orders
 from fvfenicsx.mesh.transfer import Nesting
 
 
@@ -20,18 +20,20 @@ class Submesh:
 
     Args:
         centres: (cell, 2 ** (dim + 1), dim + 1) The barycentric centre of each entity, indexed
-            by the bits of its vertices; the barycentres by default. Sub-simplices without
+            by the bits of its vertices; circumcentres, or by default barycentres.
+            Sub-simplices without
             volume are left out, and then the sides above may not be where they are said to be.
 
     Attributes:
         domain: The submesh, with the tags of the primal mesh.
+        convex: Whether the dual cells of inner vertices are, as Voronoi cells are.
         nesting: How it lies in the primal mesh.
         cells: The primal cell of each sub-simplex.
         orders: (sub-simplex, dim + 1) Its order of that cell's vertices.
     """
 
     def __init__(self, domain: Domain, centres: np.ndarray | None = None) -> None:
-        grid = domain.grid
+        grid, self.convex = domain.grid, centres is not None
         bits = (np.arange(2 ** (grid.dim + 1))[:, None] >> np.arange(grid.dim + 1)) & 1
         if centres is None:
             means = bits / np.maximum(bits.sum(axis=1, keepdims=True), 1)

@@ -4,11 +4,27 @@ import itertools
 
 import numpy as np
 
-from fvfenicsx.dual.quadrature import orders
 from fvfenicsx.errors import InputError
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.checks import name_cells
 from fvfenicsx.mesh.grid import Grid
+from fvfenicsx.mesh.simplex import orders
+
+DUALS = ("donald", "voronoi")
+
+
+def centres_of(grid: Grid, dual: str) -> np.ndarray | None:
+    """Where the borders of the dual cells meet, as `Submesh` takes it."""
+    return circumcentres(grid) if dual == "voronoi" else None
+
+
+def circumcentre(corners: np.ndarray) -> np.ndarray:
+    """(n, vertex) The barycentric circumcentres of (n, vertex, d) simplices."""
+    spans = corners[:, 1:] - corners[:, :1]
+    gram = spans @ spans.transpose(0, 2, 1)
+    return simplex.barycentric(
+        np.linalg.solve(gram, np.einsum("kii->ki", gram)[:, :, None] / 2)[:, :, 0]
+    )
 
 
 def circumcentres(grid: Grid) -> np.ndarray:
@@ -21,17 +37,9 @@ def circumcentres(grid: Grid) -> np.ndarray:
     corners = grid.x[grid.cells]
     centres = np.zeros((grid.count, 2**width, width))
     for size in range(1, width + 1):
-        for first, *rest in itertools.combinations(range(width), size):
-            entity = centres[:, sum(2**vertex for vertex in (first, *rest))]
-            if size < 3:
-                entity[:, [first, *rest]] = 1 / size
-                continue
-            spans = corners[:, rest] - corners[:, [first]]
-            gram = spans @ spans.transpose(0, 2, 1)
-            entity[:, rest] = np.linalg.solve(gram, np.einsum("kii->ki", gram)[:, :, None] / 2)[
-                :, :, 0
-            ]
-            entity[:, first] = 1 - entity.sum(axis=1)
+        for vertices in map(list, itertools.combinations(range(width), size)):
+            centre = 1 / size if size < 3 else circumcentre(corners[:, vertices])
+            centres[:, sum(2**vertex for vertex in vertices), vertices] = centre
     # Right angles put a centre on the border, up to the precision of the coordinates.
     noise = 1e-9 + 1e-14 * np.abs(corners).max(axis=(1, 2)) / grid.diameters
     centres[np.abs(centres) <= noise[:, None, None]] = 0

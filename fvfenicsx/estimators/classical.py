@@ -35,6 +35,8 @@ class Terms:
                 f"{name} is defined for continuous P1 solutions, and {solution.scheme!r} gives "
                 "none; use Equilibrated()"
             )
+        if solution.equation.dual:
+            raise InputError(f"{name} takes no diffusion OnDualCells; use Equilibrated()")
         self.solution, self.equation, self.norm = solution, solution.equation, norm
         self.grid = grid = solution.problem.domain.grid
         self.inverse = invert(mean_diffusion(self.equation))

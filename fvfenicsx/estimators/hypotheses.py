@@ -3,17 +3,12 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-import ufl
-from dolfinx import fem, la
-from ufl.algorithms import extract_coefficients
 
-from fvfenicsx._jit import compile_form
-from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.checks import name_cells
-from fvfenicsx.mesh.parallel import global_max, global_norm
-from fvfenicsx.mesh.sampling import Expr, contains, on_cells
+from fvfenicsx.mesh.parallel import global_norm
+from fvfenicsx.mesh.sampling import Expr
 from fvfenicsx.model.equation import Equation
-from fvfenicsx.model.values import round_off
+from fvfenicsx.model.values import normal_jumps, round_off
 from fvfenicsx.reconstruction.boundary import BoundaryLoads
 from fvfenicsx.reconstruction.equilibration import Equilibrium
 from fvfenicsx.reconstruction.lifting import Lifting
@@ -63,7 +58,7 @@ def judge(
             f"the boundary term of the energy is negative at {where}: a negative Robin h, "
             "Neumann or Robin on an inflow, or TotalFlux on an outflow"
         )
-    if where := name_cells(grid, _normal_jumps(equation)):
+    if where := name_cells(grid, normal_jumps(equation)):
         reasons.append(
             f"the normal velocity jumps near {where}; give a flow's Solution as the velocity, "
             "not its gradient"
@@ -85,29 +80,3 @@ def infinite_energy(equation: Equation) -> bool:
     """Whether a source is concentrated on a point or a line."""
     own = equation.wells[len(equation.densities) :]
     return any(well.radius is None and well.rate != 0 for well in own)
-
-
-def _normal_jumps(equation: Equation) -> np.ndarray:
-    """A mask of the cells near which `b` is not in H(div).
-
-    Only a conditional or a discontinuous function can make it jump. Then the divergence theorem
-    is tried on each quadratic basis function.
-    """
-    grid, b = equation.domain.grid, equation.velocity
-    spaces = [function.ufl_element().sobolev_space for function in extract_coefficients(b)]
-    smooth = all(space in (ufl.H1, ufl.HDiv) for space in spaces)
-    if equation.expansion is not None or (
-        smooth and not contains(b, (ufl.classes.Conditional, ufl.classes.Grad))
-    ):
-        return np.zeros(grid.count, bool)
-    space = fem.functionspace(grid.mesh, ("Lagrange", 2))
-    v, dx, ds = ufl.TestFunction(space), ufl.dx(grid.mesh, degree=8), ufl.ds(grid.mesh, degree=8)
-    form = (
-        ufl.dot(b, ufl.grad(v)) + equation.divergence * v
-    ) * dx - equation.normal_velocity * v * ds
-    defects = fem.assemble_vector(compile_form(form))
-    defects.scatter_reverse(la.InsertMode.add)
-    defects.scatter_forward()
-    speed = global_max(grid.comm, np.abs(on_cells(grid, b, simplex.rule(grid.dim, 2).points)))
-    worst = np.abs(defects.array[space.dofmap.list[: grid.count]]).max(axis=1)
-    return worst > 1e-8 * speed * grid.diameters ** (grid.dim - 1)

@@ -5,19 +5,23 @@ from dataclasses import replace
 import numpy as np
 
 from fvfenicsx.dual.fields import conductances, outflows, vertex_values
-from fvfenicsx.estimators.conforming import Bound, Reconstruction, bound, reconstruct
+from fvfenicsx.estimators.bound import Bound
+from fvfenicsx.estimators.conforming import Reconstruction, bound, reconstruct
 from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.reconstruction.projection import squared_norms
 from fvfenicsx.schemes.solution import Solution
 
 
 def submesh_bound(solution: Solution, kind: str) -> Bound:
-    """The bound on the primal cells, for the flux "local", "direct" or "blend"."""
-    submesh, fluxes = solution.on_submesh()
-    equation = solution.problem.equation.moved(submesh.domain, submesh.nesting)
-    u = submesh.nesting.function(solution.u)
-    flux = reconstruct(equation.at(u), u, fluxes, enrich=False)
-    result = bound(flux, minimize=False) if kind == "local" else _averaged(flux, kind == "blend")
+    """The bound on the primal cells, for a choice of `Equilibrated.flux`."""
+    submesh, equation, u = solution.on_submesh()
+    flux = reconstruct(
+        equation, u, solution.sub_fluxes(submesh, equation, u), enrich=kind == "minimized"
+    )
+    if kind in ("direct", "blend"):
+        result = _averaged(flux, kind == "blend", convex=submesh.convex)
+    else:
+        result = bound(flux, minimize=kind == "minimized")
 
     def gathered(values: np.ndarray) -> np.ndarray:
         return np.sqrt(np.bincount(submesh.cells, values**2, submesh.nesting.parent.count))
@@ -26,12 +30,13 @@ def submesh_bound(solution: Solution, kind: str) -> Bound:
     return replace(result, indicators=gathered(result.indicators), parts=parts)
 
 
-def _averaged(local: Reconstruction, blend: bool) -> Bound:
+def _averaged(local: Reconstruction, blend: bool, *, convex: bool) -> Bound:
     """The direct average (5.5) with harmonic weights, or its best blend (7.1) with `local`.
 
     Both differ from the balanced flux by a field z with no flux out of any dual cell D. That
     leaves the residual `(div z, v)` on D. Donald cells are not convex, and their Poincare
     constant is not 1/pi^2; the residual is `-(z, grad v)` though, and so at most `||z||`.
+    Voronoi cells are `convex` away from the boundary, and there the paper's term is used.
     """
     grid, material = local.equation.domain.grid, local.material
     change = _direct_fluxes(local) - local.equilibrium.fluxes
@@ -45,6 +50,16 @@ def _averaged(local: Reconstruction, blend: bool) -> Bound:
         return by_dual_cell(squared_norms(grid, values, material.inverse) / material.softest)
 
     residual = energy(field)
+    if convex:
+        reach = np.linalg.norm(grid.x[grid.cells] - grid.x[centres, None], axis=2).max(axis=1)
+        softness = np.linalg.eigvalsh(material.inverse)[:, -1] / material.softest
+        reach, softness = grid.nodes.largest(centres, np.column_stack([reach, softness]))[centres].T
+        paper = (
+            (2 * reach / np.pi) ** 2
+            * softness
+            * by_dual_cell(change.sum(axis=1) ** 2 / grid.volumes)
+        )
+        residual = np.where(grid.nodes.flag(grid.boundary.nodes)[centres], residual, paper)
     amount = np.ones(grid.count)
     if blend:
         size, start = energy(field), energy(local.gap)

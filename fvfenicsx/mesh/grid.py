@@ -5,10 +5,9 @@ from functools import cached_property
 
 import dolfinx.mesh
 import numpy as np
-import ufl
 from dolfinx import fem
 
-from fvfenicsx._jit import compile_expression, kernel, scratch
+from fvfenicsx._jit import kernel, scratch
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.parallel import Halo, global_max, global_sum
 
@@ -20,8 +19,8 @@ class Boundary:
     Attributes:
         cells: The cell of each facet.
         sides: The facet's number in that cell.
-        corners: (n, dim) Its vertices' numbers in that cell, in the order that DOLFINx gives
-            them when it evaluates an expression on the facet.
+        corners: (n, dim) Its vertices' numbers in that cell, in the order of their
+            global numbers.
         nodes: (n, dim) The same vertices as nodes of the grid.
         areas: Its length or area.
     """
@@ -32,9 +31,13 @@ class Boundary:
     nodes: np.ndarray
     areas: np.ndarray
 
-    def entities(self, which: np.ndarray | slice = slice(None)) -> np.ndarray:
+    def facets(self, which: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The cells and the sides of some rows."""
+        return self.cells[which], self.sides[which]
+
+    def entities(self, which: np.ndarray) -> np.ndarray:
         """(cell, side) pairs, as DOLFINx takes them."""
-        return np.column_stack([self.cells[which], self.sides[which]]).astype(np.int32)
+        return np.column_stack(self.facets(which)).astype(np.int32)
 
 
 class Grid:
@@ -56,6 +59,7 @@ class Grid:
         self.dim: int = mesh.topology.dim
         self.axes = tuple(range(self.dim))
         self.count: int = mesh.topology.index_map(self.dim).size_local
+        self.first_cell: int = mesh.topology.index_map(self.dim).local_range[0]
         self.total: int = mesh.topology.index_map(self.dim).size_global
         self.space = fem.functionspace(mesh, ("Lagrange", 1))
         self.nodes = Halo(self.comm, self.space.dofmap.index_map)
@@ -134,6 +138,21 @@ class Grid:
         return np.array(table[: self.count]), Halo(self.comm, topology.index_map(dim))
 
     @cached_property
+    def neighbours(self) -> np.ndarray:
+        """(count, side) The global number of the cell beyond each facet, or -1."""
+        facets, halo = self.entities(self.dim - 1)
+        own = 1 + self.first_cell + np.arange(self.count)[:, None]
+        return halo.assemble(facets, own).astype(np.int64)[facets] - own - 1
+
+    def across(self, values: np.ndarray) -> np.ndarray:
+        """The (count, side) values that the neighbours have for each facet; 0 on the boundary."""
+        facets, halo = self.entities(self.dim - 1)
+        slots = 2 * facets + (self.neighbours > self.first_cell + np.arange(self.count)[:, None])
+        table = np.zeros((halo.size, 2), values.dtype)
+        table.ravel()[slots] = values
+        return halo.sum(table).take(slots ^ 1)
+
+    @cached_property
     def stars(self) -> tuple[np.ndarray, np.ndarray]:
         """`(starts, corners)`: node i has the flat corners `corners[starts[i]:starts[i + 1]]`."""
         return group(self.cells.ravel(), self.nodes.size)
@@ -144,16 +163,32 @@ class Grid:
         lonely = halo.sum(np.bincount(facets.ravel(), minlength=halo.size)) == 1
         cells, sides = np.divmod(np.flatnonzero(lonely.take(facets)), self.dim + 1)
         self.mesh.topology.create_connectivity(self.dim - 1, self.dim)
-        self.mesh.topology.create_entity_permutations()
-        # DOLFINx turns the reference facet to suit the global numbering: ask where it lands.
-        position = ufl.SpatialCoordinate(self.mesh)
-        expression = compile_expression(position, np.eye(self.dim)[:, 1:], self.comm)
-        found = expression.eval(self.mesh, np.column_stack([cells, sides]))
-        gaps = found[:, :, None] - self.x[self.cells[cells]][:, None]
-        corners = np.abs(gaps).sum(axis=3).argmin(axis=2)
+        corners = self.facet_corners(cells, sides)
         slopes = np.linalg.norm(self.gradients[cells, sides], axis=1)
         areas = self.dim * self.volumes[cells] * slopes
         return Boundary(cells, sides, corners, self.cells[cells[:, None], corners], areas)
+
+    def facet_corners(self, cells: np.ndarray | slice, sides: np.ndarray) -> np.ndarray:
+        """(facet, dim) The corners on one side of each cell, by rising global number."""
+        corners = simplex.facets(self.dim)[sides]
+        numbers = self.nodes.global_indices()[
+            np.take_along_axis(self.cells[cells], corners, axis=1)
+        ]
+        return np.take_along_axis(corners, np.argsort(numbers, axis=1), axis=1)
+
+    @cached_property
+    def boundary_edges(self) -> np.ndarray:
+        """(facet, edge) The edges of each row of `boundary`, as the reference facet lists them."""
+        numbers = np.zeros((self.dim + 1, self.dim + 1), int)
+        numbers[tuple(simplex.edges(self.dim).T)] = np.arange(len(simplex.edges(self.dim)))
+        ends = self.boundary.corners[:, simplex.edges(self.dim - 1)]
+        local = (numbers + numbers.T)[ends[..., 0], ends[..., 1]]
+        return self.entities(1)[0][self.boundary.cells[:, None], local]
+
+    def barycentric(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """(cell, vertex) The coordinates of one point, or of one for each of the cells."""
+        offsets = points - self.x[self.cells[cells, 0]]
+        return np.einsum("kad,kd->ka", self.gradients[cells], offsets) + np.eye(self.dim + 1)[0]
 
     def per_cell(self, boundary_values: np.ndarray) -> np.ndarray:
         """The sum over each cell's boundary facets."""

@@ -22,6 +22,12 @@ def global_max(comm: MPI.Comm, values: ArrayLike, empty: float = 0.0) -> float:
     return float(comm.allreduce(np.inf if np.isnan(local) else local, MPI.MAX))
 
 
+def middle_of(comm: MPI.Comm, values: np.ndarray) -> float:
+    """The middle of the range of all entries on all ranks; 0 if there are none."""
+    highest, lowest = global_max(comm, values, -np.inf), -global_max(comm, -values, -np.inf)
+    return (highest + lowest) / 2 if highest >= lowest else 0.0
+
+
 def global_any(comm: MPI.Comm, flags: ArrayLike) -> bool:
     """Whether any entry on any rank is true."""
     return bool(comm.allreduce(bool(np.any(flags)), MPI.LOR))

@@ -15,11 +15,11 @@ from fvfenicsx.mesh.transfer import Nesting
 
 @dataclass(frozen=True)
 class Prolongation:
-    """Each owned node of a mesh is the midpoint of two `parents`, perhaps the same one twice.
+    """Each owned unknown is the mean of its distinct `parents`.
 
     Attributes:
-        parents: (node, 2) Global node numbers of the coarser mesh.
-        coarse: How many nodes of the coarser mesh this rank owned.
+        parents: (unknown, parent) Global numbers of the coarser level's nodes, in rising order.
+        coarse: How many of those nodes this rank owned.
     """
 
     parents: np.ndarray

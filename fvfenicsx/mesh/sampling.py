@@ -1,18 +1,18 @@
 """Values of UFL expressions at reference points of cells or boundary facets."""
 
-import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem
-from ufl.algorithms import expand_derivatives, extract_coefficients
+from ufl.algorithms import expand_derivatives
 from ufl.corealg.traversal import unique_pre_traversal
 
 from fvfenicsx._compat import rebuilt
 from fvfenicsx._jit import compile_expression, compile_form
 from fvfenicsx.mesh import simplex
+from fvfenicsx.mesh.evaluation import Places, Program
 from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.mesh.parallel import global_sum
 
@@ -69,74 +69,99 @@ def is_cellwise(expression: Expr) -> bool:
 class Sampler:
     """Evaluates named expressions at barycentric `points` of cells, or of facets.
 
-    Making one is collective; calling it is not.
+    On a facet the points refer to its vertices in the order of their global numbers, so that both
+    of its cells see the same ones. Making a sampler is collective; calling it is not.
+
+    Attributes:
+        varying: The names of the fields that are not constant on each cell.
     """
 
     def __init__(self, grid: Grid, fields: Mapping[str, Expr], points: np.ndarray) -> None:
-        self._grid = grid
-        self._fields = dict(fields)
-        self._width = 1
-        plain = (ufl.classes.Zero, ufl.classes.ScalarValue, fem.Constant)
-        self._plain = [name for name, field in fields.items() if isinstance(field, plain)]
-        rest = [name for name in fields if name not in self._plain]
-        self.varying = [name for name in rest if not is_cellwise(fields[name])]
-        self._bundles = [
-            self._bundle([name], simplex.centre(points.shape[1] - 1))
-            for name in rest
-            if name not in self.varying
-        ]
-        if self.varying:
-            self._bundles.append(self._bundle(self.varying, points))
+        self._grid, self._fields = grid, dict(fields)
+        self.varying = [name for name, field in fields.items() if not is_cellwise(field)]
+        self._points = points[None]
+        if (
+            points.shape[1] == grid.dim
+        ):  # one set of points for each facet and order of its vertices
+            self._points = points @ np.eye(grid.dim + 1)[simplex.orders(grid.dim)[:, :-1]]
+        self._evaluate: Callable[[Places], list[list[Any]]]
+        try:
+            self._evaluate = Program(list(fields.values()), self._points)
+        except NotImplementedError:
+            self._evaluate = self._compiled(on_facets=points.shape[1] == grid.dim)
 
-    def _bundle(self, names: list[str], points: np.ndarray) -> tuple[list[str], fem.Expression]:
-        fields = [self._fields[name] for name in names]
-        entries = [f[i] if i else f for f in fields for i in np.ndindex(f.ufl_shape)]
-        if not extract_coefficients(expand_derivatives(ufl.as_vector(entries))):
-            # What simplifies to plain numbers must still name its mesh.
-            entries.append(ufl.SpatialCoordinate(self._grid.mesh)[0])
-        self._width += len(entries) * len(points)
-        reference = np.ascontiguousarray(points[:, 1:])
-        return names, compile_expression(ufl.as_vector(entries), reference, self._grid.comm)
+    def _compiled(self, *, on_facets: bool) -> Callable[[Places], list[list[Any]]]:
+        """The same by DOLFINx, which evaluates at every set of points in each cell."""
+        grid, count = self._grid, self._points.shape[1]
+        normal, fields = ufl.FacetNormal(grid.mesh), list(self._fields.values())
+        inverse = ufl.JacobianInverse(grid.mesh)
+        compiled = []
+        for side, slope in enumerate(simplex.gradients(grid.dim) if on_facets else [None]):
+            if slope is not None:
+                inward = inverse.T * ufl.as_vector(slope.tolist())
+                outward = -inward / ufl.sqrt(ufl.dot(inward, inward))
+                fields = [ufl.replace(f, {normal: outward}) for f in self._fields.values()]
+            entries = [f[i] if i else f for f in fields for i in np.ndindex(f.ufl_shape)]
+            chosen = (
+                np.flatnonzero(simplex.orders(grid.dim)[:, -1] == side)
+                if on_facets
+                else np.zeros(1, int)
+            )
+            reference = self._points[chosen, :, 1:].reshape(-1, grid.dim)
+            vector = ufl.as_vector([*entries, ufl.SpatialCoordinate(grid.mesh)[0]])
+            compiled.append((chosen, compile_expression(vector, reference, grid.comm)))
 
-    def __call__(self, entities: np.ndarray) -> dict[str, np.ndarray]:
-        """Arrays (entity, point, *shape), with a single point where a field does not vary.
+        def evaluate(places: Places) -> list[list[Any]]:
+            cells = np.arange(grid.count, dtype=np.int32)[places.cells]
+            which = np.zeros(len(cells), int) if places.sets is None else places.sets
+            table = np.empty((len(cells), count, len(entries) + 1))
+            for chosen, expression in compiled:
+                rows = np.flatnonzero(np.isin(which, chosen))
+                found = expression.eval(grid.mesh, cells[rows]).reshape(
+                    len(rows), len(chosen), *table.shape[1:]
+                )
+                table[rows] = found[np.arange(len(rows)), np.searchsorted(chosen, which[rows])]
+            columns = iter(np.moveaxis(table, 2, 0))
+            return [[next(columns) for _ in np.ndindex(f.ufl_shape)] for f in fields]
 
-        `entities` are cells, or (cell, side) pairs.
-        """
-        values, count = {}, len(entities)
-        for name in self._plain:
-            field = self._fields[name]
-            value = field.value if isinstance(field, fem.Constant) else 0.0
-            value = float(field) if isinstance(field, ufl.classes.ScalarValue) else value
-            values[name] = np.broadcast_to(value, (count, 1, *field.ufl_shape))
-        for names, expression in self._bundles:
-            table, start = expression.eval(self._grid.mesh, entities), 0
-            for name in names:
-                shape = self._fields[name].ufl_shape
-                block = table[:, :, start : start + math.prod(shape)]
-                values[name] = block.reshape(*block.shape[:2], *shape)
-                start += math.prod(shape)
+        return evaluate
+
+    def __call__(
+        self, cells: np.ndarray | slice, sides: np.ndarray | None = None
+    ) -> dict[str, np.ndarray]:
+        """Arrays (cell, point, *shape), with a single point where a field does not vary."""
+        grid, sets = self._grid, None
+        if sides is not None:
+            corners = grid.facet_corners(cells, sides)
+            codes = (grid.dim + 1) ** np.arange(grid.dim)[::-1]
+            sets = np.searchsorted(simplex.orders(grid.dim)[:, :-1] @ codes, corners @ codes)
+        places, values = Places(grid, cells, self._points, sets, sides), {}
+        for (name, field), components in zip(self._fields.items(), self._evaluate(places)):
+            count = self._points.shape[1] if name in self.varying else 1
+            table = np.empty((len(places.nodes), count, len(components)))
+            for k, component in enumerate(components):
+                table[:, :, k] = component[:, :count] if np.ndim(component) else component
+            values[name] = table.reshape(len(table), count, *field.ufl_shape)
         return values
 
     def chunks(self) -> Iterator[tuple[slice, dict[str, np.ndarray]]]:
         """The values on all owned cells, in blocks that fit the processor's cache."""
-        step = max(1, min(400_000 // self._width, 20_000))
+        step = max(1, 40_000 // (self._points.shape[1] if self.varying else 2))
         for start in range(0, self._grid.count, step):
-            stop = min(start + step, self._grid.count)
-            yield slice(start, stop), self(np.arange(start, stop, dtype=np.int32))
+            cells = slice(start, min(start + step, self._grid.count))
+            yield cells, self(cells)
 
 
 def on_cells(grid: Grid, field: Expr, points: np.ndarray) -> np.ndarray:
     """(cell, point, *shape) One expression on all owned cells."""
-    values = Sampler(grid, {"": field}, points)(np.arange(grid.count, dtype=np.int32))[""]
+    values = Sampler(grid, {"": field}, points)(slice(None))[""]
     return np.broadcast_to(values, (grid.count, len(points), *field.ufl_shape))
 
 
 def on_boundary(grid: Grid, field: Expr, points: np.ndarray, which: np.ndarray) -> np.ndarray:
     """(facet, point, *shape) One expression on some rows of `grid.boundary`."""
-    entities = grid.boundary.entities(which)
-    values = Sampler(grid, {"": field}, points)(entities)[""]
-    return np.broadcast_to(values, (len(entities), len(points), *field.ufl_shape))
+    values = Sampler(grid, {"": field}, points)(*grid.boundary.facets(which))[""]
+    return np.broadcast_to(values, (len(values), len(points), *field.ufl_shape))
 
 
 def on_facets(grid: Grid, field: Expr, points: np.ndarray) -> np.ndarray:
@@ -150,8 +175,7 @@ def on_facets(grid: Grid, field: Expr, points: np.ndarray) -> np.ndarray:
         field = _inside_conditions(
             expand_derivatives(field), {x: x + 1e-6 * (centre / (grid.dim + 1) - x)}
         )
-    entities = np.argwhere(np.ones(grid.cells.shape, bool)).astype(np.int32)
-    return Sampler(grid, {"": field}, points)(entities)[""]
+    return Sampler(grid, {"": field}, points)(*np.nonzero(np.ones(grid.cells.shape)))[""]
 
 
 def _inside_conditions(node: Expr, changes: dict[Expr, Expr]) -> Expr:

@@ -25,6 +25,12 @@ def facets(dim: int) -> np.ndarray:
     return np.array([[j for j in range(dim + 1) if j != k] for k in range(dim + 1)])
 
 
+@functools.cache
+def orders(dim: int) -> np.ndarray:
+    """(order, dim + 1) All orders of the vertices, sorted."""
+    return np.array(list(itertools.permutations(range(dim + 1))))
+
+
 def gradients(dim: int) -> np.ndarray:
     """The gradient of each barycentric coordinate."""
     return np.vstack([-np.ones(dim), np.eye(dim)])
@@ -70,8 +76,11 @@ def rule(dim: int, degree: int, splits: int = 1) -> Rule:
     Its weights are positive, so a sum of squares is one, and its points are interior.
     """
     cell = basix.CellType[NAMES[dim]]
-    points, weights = basix.make_quadrature(cell, degree)
-    if weights.min() <= 0:
+    # Basix's default rules have points on the facets, where data may jump.
+    special = dim > 1 and degree <= 15
+    family = basix.QuadratureType.xiao_gimbutas if special else basix.QuadratureType.gauss_jacobi
+    points, weights = basix.make_quadrature(cell, degree, family)
+    if weights.min() <= 0 or barycentric(points).min() < 1e-9:
         return rule(dim, degree + 1, splits)
     return Rule(barycentric(points), weights / weights.sum()).on(lattice(dim, splits))
 

@@ -10,6 +10,7 @@ import ufl
 from ufl.algorithms import extract_coefficients
 
 from fvfenicsx.dual.forest import Forest
+from fvfenicsx.errors import InputError
 from fvfenicsx.mesh.domain import Domain
 from fvfenicsx.mesh.sampling import Expr, is_zero
 from fvfenicsx.mesh.transfer import Nesting
@@ -27,6 +28,7 @@ class Equation:
         transport: Whether a velocity was given, so that the wells' rates are those of the water.
         expansion: For a computed flow, the exact divergence of its velocity.
         densities: For the first of the `wells`, which are that flow's, their rates per volume.
+        dual: If `diffusion` counts only at the vertices, the dual cells that it is constant on.
     """
 
     domain: Domain
@@ -41,6 +43,7 @@ class Equation:
     transport: bool = False
     expansion: Expr = None
     densities: tuple[Expr, ...] = ()
+    dual: str | None = None
 
     @property
     def convective(self) -> bool:
@@ -176,6 +179,11 @@ class Equation:
 
     def moved(self, domain: Domain, nesting: Nesting) -> "Equation":
         """The same equation on a nested mesh."""
+        if self.dual:
+            raise InputError(
+                "diffusion OnDualCells cannot follow a refinement, since finer dual cells do not "
+                "nest in these; make the problem anew on each mesh"
+            )
         unknown = ufl.Coefficient(domain.grid.space)
         return self.mapped(
             lambda data: nesting.expressions(data, {self.unknown: unknown}),

@@ -12,6 +12,7 @@ from fvfenicsx.mesh.domain import Domain, as_domain
 from fvfenicsx.mesh.sampling import is_zero
 from fvfenicsx.model.coefficients import Coefficient, resolve
 from fvfenicsx.model.conditions import Condition, resolve_sides
+from fvfenicsx.model.dual_cells import OnDualCells
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.flow import Dispersion, Flow, velocity_of, with_flow_wells
 from fvfenicsx.model.wells import Well
@@ -26,7 +27,8 @@ class Problem:
 
     Args:
         domain: A `Domain` or a bare mesh.
-        diffusion: `A`, a positive scalar, a symmetric positive definite tensor, or a `Dispersion`.
+        diffusion: `A`, a positive scalar or a symmetric positive definite tensor; or a
+            `Dispersion`, or values `OnDualCells`.
         velocity: `b`, or the `Solution` of a flow problem, whose wells then act here too.
         reaction: `c`.
         source: `f`.
@@ -54,15 +56,17 @@ class Problem:
         wells = tuple(wells) if isinstance(wells, Iterable) else (wells,)
         for well in wells:
             check_type("an entry of wells", well, Well, "a Well")
-        flow: dict[str, Any] = {}
+        extras: dict[str, Any] = {}
         if isinstance(velocity, Flow):
             computed = velocity_of(velocity, domain)
             b, dispersing = computed.field, computed.mean
             wells, densities = with_flow_wells(wells, computed)
-            flow = {"expansion": computed.divergence, "densities": densities}
+            extras = {"expansion": computed.divergence, "densities": densities}
         else:
             given = [0] * dim if velocity is None else velocity
             b = dispersing = resolve("velocity", given, domain, ((dim,),), u)
+        if isinstance(diffusion, OnDualCells):
+            extras["dual"], diffusion = diffusion.dual, diffusion.expression(domain)
         if isinstance(diffusion, Dispersion):
             diffusion = diffusion.tensor(dispersing, domain, u)
         equation = Equation(
@@ -76,7 +80,7 @@ class Problem:
             unknown=u,
             wells=wells,
             transport=velocity is not None,
-            **flow,
+            **extras,
         )
         equation.footprints  # noqa: B018  (refuses a well outside the domain now, not later)
         object.__setattr__(self, "equation", equation)

@@ -1,16 +1,18 @@
 """Numbers from a problem's data, checked. They are taken at each solve, as data may change."""
 
 import numpy as np
-from dolfinx import fem
+import ufl
+from dolfinx import fem, la
+from ufl.algorithms import extract_coefficients
 
-from fvfenicsx._jit import kernel, scratch
+from fvfenicsx._jit import compile_form, kernel, scratch
 from fvfenicsx.dual.fields import conductances
 from fvfenicsx.errors import InputError
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.checks import name_cells, point_text
 from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.mesh.parallel import global_any, global_max, global_sum
-from fvfenicsx.mesh.sampling import Sampler, average, cell_means, on_boundary
+from fvfenicsx.mesh.sampling import Sampler, average, cell_means, contains, on_boundary, on_cells
 from fvfenicsx.model.equation import Equation
 
 
@@ -68,6 +70,32 @@ def convection_dominates(equation: Equation, diffusion: np.ndarray) -> bool:
     return (
         global_max(grid.comm, speeds * grid.dim / np.einsum("kii->k", diffusion)) * grid.extent > 50
     )
+
+
+def normal_jumps(equation: Equation) -> np.ndarray:
+    """A mask of the cells near which `b` is not in H(div).
+
+    Only a conditional or a discontinuous function can make it jump. Then the divergence theorem
+    is tried on each quadratic basis function.
+    """
+    grid, b = equation.domain.grid, equation.velocity
+    spaces = [function.ufl_element().sobolev_space for function in extract_coefficients(b)]
+    smooth = all(space in (ufl.H1, ufl.HDiv) for space in spaces)
+    if equation.expansion is not None or (
+        smooth and not contains(b, (ufl.classes.Conditional, ufl.classes.Grad))
+    ):
+        return np.zeros(grid.count, bool)
+    space = fem.functionspace(grid.mesh, ("Lagrange", 2))
+    v, dx, ds = ufl.TestFunction(space), ufl.dx(grid.mesh, degree=8), ufl.ds(grid.mesh, degree=8)
+    form = (
+        ufl.dot(b, ufl.grad(v)) + equation.divergence * v
+    ) * dx - equation.normal_velocity * v * ds
+    defects = fem.assemble_vector(compile_form(form))
+    defects.scatter_reverse(la.InsertMode.add)
+    defects.scatter_forward()
+    speed = global_max(grid.comm, np.abs(on_cells(grid, b, simplex.rule(grid.dim, 2).points)))
+    worst = np.abs(defects.array[space.dofmap.list[: grid.count]]).max(axis=1)
+    return worst > 1e-8 * speed * grid.diameters ** (grid.dim - 1)
 
 
 def dirichlet_values(equation: Equation) -> np.ndarray:

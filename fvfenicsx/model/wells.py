@@ -86,13 +86,9 @@ def footprint(well: Well, grid: Grid) -> Footprint:
     reach = 1.01 * grid.diameters + (well.radius or 0)
     cells = np.flatnonzero(np.linalg.norm(origins - _nearest(well, origins), axis=1) <= reach)
 
-    def weights(points: np.ndarray) -> np.ndarray:
-        return (
-            np.einsum("kad,kd->ka", grid.gradients[cells], points - origins[cells])
-            + np.eye(grid.dim + 1)[0]
-        )
-
-    shares, middles = _along_axis(well, grid, cells, weights(start), weights(end))
+    shares, middles = _along_axis(
+        well, grid, cells, *(grid.barycentric(cells, p) for p in well.ends)
+    )
     points, filled = start + middles[:, None] * (end - start), np.zeros(len(cells))
     spread = np.zeros(len(cells))
     if well.radius is not None:
@@ -103,7 +99,7 @@ def footprint(well: Well, grid: Grid) -> Footprint:
         shares = filled * grid.volumes[cells] / volume
         spread = abs(well.rate) / volume * np.sqrt(grid.volumes[cells] * filled * (1 - filled))
     # Splitting by the barycentric coordinates keeps a small well where it is within its cell.
-    split = np.maximum(weights(points), 0)
+    split = np.maximum(grid.barycentric(cells, points), 0)
     split *= ((1 - filled) / split.sum(axis=1))[:, None]
     rates = well.rate * shares[:, None] * (split + filled[:, None] / (grid.dim + 1))
     return Footprint(cells[shares > 0], rates[shares > 0], spread[shares > 0])

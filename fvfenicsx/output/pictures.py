@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from fvfenicsx.adaptivity.history import Result
-from fvfenicsx.errors import InputError, check_choice
+from fvfenicsx.errors import InputError, check_choice, check_type
+from fvfenicsx.estimators.estimate import Estimate
 from fvfenicsx.mesh.grid import Grid
-from fvfenicsx.mesh.parallel import global_any
+from fvfenicsx.mesh.parallel import global_any, global_max
 from fvfenicsx.output.files import FilePath, unpack
 from fvfenicsx.output.scene import Scene, simplices, visible
 from fvfenicsx.schemes.solution import Solution
@@ -98,3 +99,19 @@ def _creases(triangles: np.ndarray) -> Any:
     normals = np.repeat(normals / np.linalg.norm(normals, axis=1, keepdims=True), 3, axis=0)
     _, first, same = np.unique(pairs.sum(axis=1), axis=0, return_index=True, return_inverse=True)
     return simplices(pairs[np.abs((normals * normals[first[same.ravel()]]).sum(axis=1)) < 0.9])
+
+
+def plot_indicators(
+    subject: Result | Estimate, path: FilePath | None = None, *, show: bool = False
+) -> Any:
+    """The mesh, coloured by the decimal logarithm of its indicators; in 3D, on the boundary."""
+    estimate = subject.estimate if isinstance(subject, Result) else subject
+    check_type("the first argument", estimate, Estimate, "a Result or an Estimate")
+    grid = Grid(estimate.indicators.function_space.mesh)
+    sizes = np.abs(grid.read(estimate.indicators)[:, 0])
+    scene = Scene(grid)
+    surface = _surface(
+        grid, scene, np.log10(np.maximum(sizes, 1e-3 * global_max(grid.comm, sizes) or 1))
+    )
+    style = scene.colour_bar("log10 indicator", surface[1], cmap="YlOrRd")
+    return scene.render(lambda plotter: _draw_surface(plotter, surface, True, style), path, show)

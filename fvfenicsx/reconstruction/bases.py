@@ -73,17 +73,10 @@ class Basis:
         return float(self.grid.comm.allreduce(local))
 
 
-def facet_edges(grid: Grid, rows: np.ndarray) -> np.ndarray:
-    """(facet, edge) The edges of some rows of `grid.boundary`."""
-    ends = simplex.edges(grid.dim)
-    table = np.array([np.flatnonzero((ends != side).all(axis=1)) for side in range(grid.dim + 1)])
-    return grid.entities(1)[0][grid.boundary.cells[rows, None], table[grid.boundary.sides[rows]]]
-
-
 def gradient_basis(grid: Grid, weights: np.ndarray, closed: np.ndarray) -> Basis:
     """Gradients of the P2 functions that vanish on the `closed` rows of the boundary."""
     edges, halo = grid.entities(1)
-    fixed = grid.nodes.flag(grid.boundary.nodes[closed]), halo.flag(facet_edges(grid, closed))
+    fixed = grid.nodes.flag(grid.boundary.nodes[closed]), halo.flag(grid.boundary_edges[closed])
     return Basis(
         grid,
         [(grid.nodes, 1), (halo, 1)],
@@ -104,7 +97,7 @@ def curl_basis(grid: Grid, weights: np.ndarray, closed: np.ndarray) -> Basis:
         ridges, ridge_halo, touching = grid.cells, grid.nodes, grid.boundary.nodes[closed]
         signs, slots, width = np.zeros((0, 0), np.int8), facets, 1
     else:
-        (ridges, ridge_halo), touching = grid.entities(1), facet_edges(grid, closed)
+        (ridges, ridge_halo), touching = grid.entities(1), grid.boundary_edges[closed]
         # Three fields span each facet's two dimensions, so that no vertex of it is preferred.
         signs, slots = _orient(grid.nodes.global_indices(), grid.cells, facets, simplex.edges(3))
         width = 3

@@ -1,11 +1,13 @@
 """The flux that Neumann and Robin conditions ask of a discrete solution."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from fvfenicsx.mesh.parallel import global_any
 from fvfenicsx.mesh.sampling import Expr, Sampler
+from fvfenicsx.model.conditions import Side
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.values import undefined_data
 from fvfenicsx.reconstruction.material import Material
@@ -48,22 +50,22 @@ def trace_constants(equation: Equation, material: Material) -> np.ndarray:
 
 
 def sample_boundary(
-    equation: Equation, u: Expr, material: Material, *, enrich: bool = True
+    equation: Equation, outflow: Callable[[Side], Expr], material: Material, *, enrich: bool = True
 ) -> BoundaryLoads:
-    """The loads of `u`. Without `enrich`, `slopes` counts as oscillation."""
+    """The loads for an `outflow` on each open side. Without `enrich`, `slopes` is oscillation."""
     grid, boundary = equation.domain.grid, equation.domain.grid.boundary
     splits = 8 if grid.dim == 2 else 2
     linear = np.zeros(boundary.nodes.shape)
     rest, dispute, least, most, skew, drift = np.zeros((6, len(linear)))
     for side in equation.open_sides:
         fields = {
-            "outflow": side.outflow(u, equation.normal_velocity),
+            "outflow": outflow(side),
             "weight": equation.boundary_weight(side),
             "normal": equation.normal_velocity,
             "b": equation.velocity,
         }
         rows, rules = side.facets, rule_pair(grid.dim - 1, splits, list(fields.values()))
-        values = Sampler(grid, fields, rules.points)(boundary.entities(rows))
+        values = Sampler(grid, fields, rules.points)(*boundary.facets(rows))
         linear[rows], rest[rows], dispute[rows], drift[rows] = project_twice(
             values["outflow"], rules
         )

@@ -46,19 +46,23 @@ def equilibrate(
     boundary: BoundaryLoads,
     loads: Loads,
     start: DualBalance | np.ndarray,
+    rough: float = 0.0,
+    gross: float = 0.0,
 ) -> Equilibrium:
     """Fluxes with the source of `loads` in each cell, and the outflows that `boundary` asks for.
 
     Args:
         start: The scheme's balance, or (cell, side) outflows, equal on both sides of each facet.
             Neither needs to be accurate.
+        rough: The square of a part of the bound that the jumps of the flux do not show.
+        gross: The sum of the absolute sources and outflows, where `loads` holds only a rest.
     """
     grid, dirichlet = equation.domain.grid, equation.dirichlet
     outer, width = (grid.boundary.cells, grid.boundary.sides), grid.dim + 1
     conductance = conductances(grid, material.diffusion)
     source = loads.source
     guess = outflows(grid, np.einsum("kad->kd", loads.target) / (width * grid.dim))
-    rough = _jump_energy(grid, guess, conductance)
+    rough += _jump_energy(grid, guess, conductance)
     if isinstance(start, DualBalance):
         base, pieces = np.zeros(grid.cells.shape), start.boundary.copy()
         surplus = start.sources - start.passing()
@@ -77,7 +81,7 @@ def equilibrate(
     unmatched = False
     if sinks.floating:
         net = global_sum(grid.comm, surplus)
-        gross = sum(global_sum(grid.comm, np.abs(part)) for part in (source, boundary.outflow))
+        gross += sum(global_sum(grid.comm, np.abs(part)) for part in (source, boundary.outflow))
         # With any reaction or Robin term at all, constants are not free, and no amount is small.
         anchored = global_any(grid.comm, material.most_decay.any() or boundary.most_weight.any())
         unmatched = anchored or abs(net) > 1e-4 * gross

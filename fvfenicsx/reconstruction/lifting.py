@@ -11,6 +11,7 @@ w is the sum of three kinds of part; `docs/estimators.md` derives their energies
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
+import ufl
 
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.grid import Grid
@@ -46,25 +47,23 @@ class Lifting:
     continuous: bool
 
 
-def lift(equation: Equation, u: Expr, material: Material, boundary: BoundaryLoads) -> Lifting:
-    """Lift the Dirichlet error of a continuous function `u`."""
+def lift(
+    equation: Equation, u: Expr, material: Material, boundary: BoundaryLoads, scale: float = 0
+) -> Lifting:
+    """Lift the Dirichlet error of a continuous function `u`.
+
+    Args:
+        scale: The size of the solution, if `u` is not that.
+    """
     grid, rows = equation.domain.grid, equation.dirichlet
     edges, halo = grid.entities(1)
     traces, size, spread = _sample(equation, u)
-    nodes, ends = grid.boundary.nodes[rows], simplex.edges(grid.dim - 1)
-    numbers = np.zeros((grid.dim + 1, grid.dim + 1), int)
-    numbers[tuple(simplex.edges(grid.dim).T)] = np.arange(edges.shape[1])
-    corners = np.sort(grid.boundary.corners[rows][:, ends], axis=2)
-    links = edges[grid.boundary.cells[rows, None], numbers[corners[..., 0], corners[..., 1]]]
+    nodes, links = grid.boundary.nodes[rows], grid.boundary_edges[rows]
 
     on_nodes, node_gap = _agree(grid, grid.nodes, nodes, traces.vertices)
     on_edges, edge_gap = _agree(grid, halo, links, traces.middles)
-    noise = 1e-13 * size
-    order = grid.nodes.global_indices()[nodes[:, ends]]
-    flipped = order[..., 0] > order[..., 1]
-    profile_gap = _agree(grid, halo, links, np.where(flipped, *traces.profiles.transpose(2, 0, 1)))[
-        1
-    ]
+    noise = 1e-13 * max(size, scale, global_max(grid.comm, np.abs(u.x.array)))
+    profile_gap = _agree(grid, halo, links, traces.profiles)[1]
     continuous = max(node_gap, edge_gap, profile_gap) <= noise + 1e-8 * spread
     continuous &= global_max(grid.comm, traces.steps) <= noise + 1e-5 * spread
     heights = halo.largest(links, traces.heights)
@@ -77,7 +76,7 @@ def lift(equation: Equation, u: Expr, material: Material, boundary: BoundaryLoad
     smooth = squared_norms(
         grid, p2_gradients(grid, cells, vertex, middle), material.diffusion[cells], cells
     )
-    rough = _edge_energies(grid, material, cells, _by_end(grid, halo, flipped, links, traces))
+    rough = _edge_energies(grid, material, cells, _by_end(grid, halo, links, traces))
     energy, height, rough_energy, rough_height, doubt = np.zeros((5, grid.count))
     rough_height[cells] = heights[edges[cells]].sum(axis=1)
     levels = np.zeros((grid.count, 2))
@@ -120,14 +119,14 @@ def p2_gradients(
 
 
 def _sample(equation: Equation, u: Expr) -> tuple[Traces, float, float]:
-    """The traces on the Dirichlet facets, the largest `|g|`, and the range of g."""
+    """The traces on the Dirichlet facets, the size of g near them, and the range of g."""
     grid, rows = equation.domain.grid, equation.dirichlet
     count = global_sum(grid.comm, rows)
     traces = stencil(grid.dim, False).analyse(np.zeros((1, len(stencil(grid.dim, False).points))))
     arrays = {
         f.name: np.repeat(getattr(traces, f.name), rows.sum(), axis=0) for f in fields(traces)
     }
-    lowest, highest = np.inf, -np.inf
+    lowest, highest, size = np.inf, -np.inf, 0.0
     for side in equation.dirichlet_sides:
         g, chosen = side.data[0], side.facets
         if is_cellwise(g) and degree_of(u) == 1:
@@ -135,12 +134,18 @@ def _sample(equation: Equation, u: Expr) -> tuple[Traces, float, float]:
             arrays["vertices"][chosen[rows]] = values - u.x.array[_dofs(grid, u)[chosen]]
             lowest, highest = values.min(initial=lowest), values.max(initial=highest)
             continue
+        no_normal = {ufl.FacetNormal(grid.mesh): ufl.zero(grid.dim)}
+        # Data that vanishes on the boundary does so only up to the round-off of its size nearby.
+        nearby = Sampler(grid, {"g": ufl.replace(g, no_normal)}, simplex.centre(grid.dim))(
+            grid.boundary.cells[chosen]
+        )["g"]
+        size = np.abs(nearby[np.isfinite(nearby)]).max(initial=size)
         # Many facets get the dense stencil only where the sparse one sees a step.
         for dense in (True,) if count <= (3000 if grid.dim == 2 else 600) else (False, True):
             points = stencil(grid.dim, dense)
             if not global_any(grid.comm, chosen):
                 break
-            found = Sampler(grid, {"g": g, "u": u}, points.points)(grid.boundary.entities(chosen))
+            found = Sampler(grid, {"g": g, "u": u}, points.points)(*grid.boundary.facets(chosen))
             lowest, highest = found["g"].min(initial=lowest), found["g"].max(initial=highest)
             if global_any(grid.comm, ~np.isfinite(found["g"])):
                 raise undefined_data(equation)
@@ -150,12 +155,16 @@ def _sample(equation: Equation, u: Expr) -> tuple[Traces, float, float]:
             for name, array in arrays.items():
                 array[chosen[rows]] = getattr(traces, name)
             chosen = chosen.copy()
-            chosen[chosen] = traces.steps > 1e-13 * max(abs(lowest), abs(highest))
+            chosen[chosen] = traces.steps > 1e-13 * max(abs(lowest), abs(highest), size)
     highest, lowest = (
         global_max(grid.comm, highest, -np.inf),
         -global_max(grid.comm, -lowest, -np.inf),
     )
-    return Traces(**arrays), max(highest, -lowest, 0), max(highest - lowest, 0)
+    return (
+        Traces(**arrays),
+        max(highest, -lowest, global_max(grid.comm, size)),
+        max(highest - lowest, 0),
+    )
 
 
 def _dofs(grid: Grid, u: Expr) -> np.ndarray:
@@ -175,7 +184,7 @@ def _agree(
 
 
 def _by_end(
-    grid: Grid, halo: Halo, flipped: np.ndarray, links: np.ndarray, traces: Traces
+    grid: Grid, halo: Halo, links: np.ndarray, traces: Traces
 ) -> tuple[np.ndarray, np.ndarray]:
     """The moments of all edges that have any, with the end of lower global number first.
 
@@ -184,11 +193,10 @@ def _by_end(
     """
     if not global_any(grid.comm, traces.heights):
         return np.full(halo.size, -1), np.zeros((1, 2, 2, 2))
-    moments = np.where(flipped[..., None, None, None], traces.moments[:, :, ::-1], traces.moments)
     listed = np.flatnonzero(halo.flag(links))
     table, rows = np.zeros((len(listed) + 1, 2, 2, 2)), np.full(halo.size, -1)
     for index in np.ndindex(2, 2, 2):
-        table[(slice(-1), *index)] = halo.largest(links, moments[(..., *index)])[listed]
+        table[(slice(-1), *index)] = halo.largest(links, traces.moments[(..., *index)])[listed]
     rows[listed] = np.arange(len(listed))
     return rows, table
 

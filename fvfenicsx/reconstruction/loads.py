@@ -57,10 +57,16 @@ class Loads:
     drift: np.ndarray
 
 
-def sample_loads(equation: Equation, u: Expr, material: Material, *, enrich: bool = True) -> Loads:
-    """The loads of `u`. Without `enrich`, `slopes` counts as oscillation and has no bubbles."""
-    grid = equation.domain.grid
-    fields = {"s": equation.net_source(u), "flux": equation.flux(u)}
+def sample_fields(
+    equation: Equation, s: Expr, flux: Expr, material: Material, *, enrich: bool, wells: bool = True
+) -> Loads:
+    """The loads of a source and a flux.
+
+    Args:
+        enrich: Without it, `slopes` counts as oscillation and has no bubbles.
+        wells: Whether the equation's `well_sources` are added to `s`.
+    """
+    grid, fields = equation.domain.grid, {"s": s, "flux": flux}
     rules = cell_rules(grid, list(fields.values()))
     sampler = Sampler(grid, fields, rules.points)
     source, oscillation, remainder, doubt, drift = np.zeros((5, grid.count))
@@ -94,7 +100,7 @@ def sample_loads(equation: Equation, u: Expr, material: Material, *, enrich: boo
         if len(found) > 1:
             shift = squared_norms(grid, found[0][0] - found[1][0], material.inverse[cells], cells)
             doubt[cells] += np.sqrt(shift) + np.abs(np.sqrt(found[0][1]) - np.sqrt(found[1][1]))
-    if equation.wells:
+    if wells and equation.wells:
         amounts, spread = equation.well_sources()
         source, oscillation = source + amounts.sum(axis=1), oscillation + spread
     if global_any(grid.comm, ~np.isfinite(source + doubt + target[:, 0, 0] + material.most_decay)):

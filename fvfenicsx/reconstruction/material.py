@@ -1,6 +1,7 @@
 """The operator's coefficients on each cell, and the constants that follow from them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -36,7 +37,13 @@ class Material:
     speed: np.ndarray
     stretch: np.ndarray
 
-    @property
+    @cached_property
+    def damping(self) -> np.ndarray:
+        """`||v|| <= damping * |||v|||`, by the reaction alone."""
+        with np.errstate(divide="ignore"):
+            return 1 / np.sqrt(np.maximum(self.least_decay, 0) + 0.0)
+
+    @cached_property
     def poincare(self) -> np.ndarray:
         """`||v - mean|| <= poincare * ||A^(1/2) grad v||`, by Payne and Weinberger (1960)."""
         return self.size / (np.pi * np.sqrt(self.softest))

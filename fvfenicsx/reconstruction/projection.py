@@ -8,11 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import ufl
+from ufl.algorithms import extract_coefficients
 
 from fvfenicsx._jit import kernel
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.grid import Grid
-from fvfenicsx.mesh.sampling import Expr, contains, may_jump
+from fvfenicsx.mesh.sampling import Expr, contains, degree_of, may_jump
 from fvfenicsx.mesh.simplex import Rule
 
 
@@ -45,10 +46,11 @@ def cell_rules(grid: Grid, fields: list[Expr]) -> RulePair:
 
 def rule_pair(dim: int, splits: int, fields: list[Expr]) -> RulePair:
     """Two rules on a simplex. Where the fields may jump, the second reaches into the corners."""
-    fine = simplex.rule(dim, 6, splits)
+    degree = max([2, *(degree_of(f) for field in fields for f in extract_coefficients(field))])
+    fine = simplex.rule(dim, 2 * degree + 2, splits)
     if any(map(may_jump, fields)):
-        return RulePair(fine, simplex.closed_rule(dim, max(splits, 2)))
-    return RulePair(fine, simplex.rule(dim, 4, splits))
+        return RulePair(fine, simplex.closed_rule(dim, max(splits, degree)))
+    return RulePair(fine, simplex.rule(dim, 2 * degree, splits))
 
 
 def project(values: np.ndarray, rule: Rule) -> tuple[np.ndarray, np.ndarray]:

@@ -9,7 +9,7 @@ from fvfenicsx.errors import ConvergenceError
 from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.mesh.parallel import global_any, global_max, global_sum
 from fvfenicsx.model.equation import Equation
-from fvfenicsx.reconstruction.bases import SUBTRACT, Basis, curl_basis, facet_edges, gradient_basis
+from fvfenicsx.reconstruction.bases import SUBTRACT, Basis, curl_basis, gradient_basis
 from fvfenicsx.reconstruction.boundary import BoundaryLoads
 from fvfenicsx.reconstruction.descent import descend
 from fvfenicsx.reconstruction.material import Material
@@ -93,7 +93,7 @@ def mass_majorant(grid: Grid, material: Material, boundary: BoundaryLoads) -> np
     if not global_any(grid.comm, cells.any() or facets.any()):
         return None
     edges, halo = grid.entities(1)
-    outer = grid.boundary.nodes, facet_edges(grid, np.ones(len(facets), bool))
+    outer = grid.boundary.nodes, grid.boundary_edges
     on_nodes, on_edges = np.zeros(grid.nodes.size), np.zeros(halo.size)
     for n, amounts, (nodes, links) in (
         (grid.dim, cells, (grid.cells, edges)),

@@ -26,7 +26,7 @@ class Traces:
         heights: (facet, edge) The largest `|r|`.
         steps: (facet,) The largest step of r that finer sampling does not make smaller.
         inner_steps: (facet,) The same for the inner part.
-        profiles: (facet, edge, end) A weighted sum of r, to compare the facets at an edge.
+        profiles: (facet, edge) A weighted sum of r, to compare the facets at an edge.
         grams: (facet, level, vertex, vertex) For the inner part, as a homogeneous function of the
             `l_a` of degree 1, the mean products of its derivatives.
         peaks: (facet,) The largest size of the inner part.
@@ -84,7 +84,7 @@ class Stencil:
         steps = np.maximum(np.where(fine > 0.9 * coarse, fine, 0), _hidden_steps(uniform)).max(
             axis=1
         )
-        profiles = both_ways[..., np.isin(s, np.arange(17) / 16)] @ np.sin(np.arange(17) ** 2) / 16
+        profiles = along[..., np.isin(s, np.arange(17) / 16)] @ np.sin(np.arange(17) ** 2) / 16
         grams, (inner_steps, peaks) = np.zeros((count, 2, dim, dim)), np.zeros((2, count))
         if dim == 3:
             inner = inner - self._edge_parts(along)

@@ -12,12 +12,17 @@ from fvfenicsx.schemes.forms import Forms, boundary_terms, is_symmetric
 from fvfenicsx.schemes.upwind import Weight, convected
 
 
-def donald_forms(equation: Equation, u: Expr, upwind: str | Weight = "central") -> Forms:
+def donald_forms(
+    equation: Equation, u: Expr, upwind: str | Weight = "central", by_face: Expr = None
+) -> Forms:
     """For each dual cell, the outflow of `-A grad u + b u` equals the integral of `f - c u`.
 
     This is (2.6) of Carstensen, Lazarov and Tomov (2005), and with full upwinding their (2.11).
     With upwinding, reaction and boundary terms take the vertex's value, to keep the signs of the
     matrix.
+
+    Args:
+        by_face: The diffusion on the dual face of each edge, in place of the equation's.
     """
     grid, mesh = equation.domain.grid, equation.domain.mesh
     cell, chi = Cell(mesh), ufl.TestFunction(dual_space(grid.space))
@@ -28,12 +33,16 @@ def donald_forms(equation: Equation, u: Expr, upwind: str | Weight = "central") 
     faces = [dual_faces(mesh, face_degree, edge=edge) for edge in edges]
     volumes = [dual_volumes(mesh, volume_degree, corner=corner) for corner in corners]
 
-    values = [_upwinded(equation, cell, u, edge, upwind) if upwinded else u for edge in edges]
-    fluxes = [-equation.diffusion * ufl.grad(u) + equation.velocity * value for value in values]
+    diffusions = [equation.diffusion if by_face is None else by_face[edge] for edge in edges]
+    values = [
+        _upwinded(diffusions[edge], equation.velocity, cell, u, edge, upwind) if upwinded else u
+        for edge in edges
+    ]
+    fluxes = [-a * ufl.grad(u) + equation.velocity * value for a, value in zip(diffusions, values)]
     sources = [
         equation.supply - equation.loss * (cell.at(u, a) if upwinded else u) for a in corners
     ]
-    if upwinded:
+    if upwinded or by_face is not None:
         residual = -sum(ufl.dot(flux, ufl.grad(chi)) * dx for flux, dx in zip(fluxes, faces))
         residual -= sum(source * chi * dx for source, dx in zip(sources, volumes))
     else:
@@ -46,7 +55,7 @@ def donald_forms(equation: Equation, u: Expr, upwind: str | Weight = "central") 
         residual,
         [(ufl.dot(flux, normal), dx) for flux, normal, dx in zip(fluxes, normals, faces)],
         list(zip(sources, volumes)),
-        symmetric=is_symmetric(equation),
+        symmetric=by_face is None and is_symmetric(equation),
         flows=list(zip(flows, faces)),
         upwinding=[
             (
@@ -60,7 +69,9 @@ def donald_forms(equation: Equation, u: Expr, upwind: str | Weight = "central") 
     return boundary_terms(forms, equation, u, lumped=upwinded)
 
 
-def _upwinded(equation: Equation, cell: Cell, u: Expr, edge: int, upwind: str | Weight) -> Expr:
+def _upwinded(
+    diffusion: Expr, velocity: Expr, cell: Cell, u: Expr, edge: int, upwind: str | Weight
+) -> Expr:
     """The convected value on a dual face.
 
     Its Peclet number is the flow through the face over the edge's conductance, the negated entry
@@ -70,11 +81,11 @@ def _upwinded(equation: Equation, cell: Cell, u: Expr, edge: int, upwind: str | 
     conductance is kept above a share of the value that it has in a regular simplex.
     """
     first, second = simplex.edges(cell.dim)[edge]
-    across, diffusion = cell.across(edge), equation.diffusion
-    flow = ufl.dot(equation.velocity, across)
+    across = cell.across(edge)
+    flow = ufl.dot(velocity, across)
     conductance = -ufl.dot(diffusion * cell.gradients[first], cell.gradients[second])
     regular = (cell.dim + 1) / 2 * ufl.dot(diffusion * across, across)
-    squared = ufl.dot(equation.velocity, equation.velocity) * ufl.dot(across, across) / regular**2
+    squared = ufl.dot(velocity, velocity) * ufl.dot(across, across) / regular**2
     floor = regular * ufl.max_value(1 - squared, 1e-12)
     z = flow / ufl.max_value(conductance, floor)
     return convected(upwind, z, cell.at(u, first), cell.at(u, second))

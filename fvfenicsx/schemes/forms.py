@@ -75,7 +75,7 @@ def boundary_terms(
         lumped: Whether the conditions see the vertex's value in place of `u`.
         scale: A dual cell's part of a boundary facet, over the Donald cell's.
     """
-    mesh, (v,) = equation.domain.mesh, forms.residual.arguments()
+    mesh, v = equation.domain.mesh, forms.residual.arguments()[0]
     cell, residual, boundary = Cell(mesh), forms.residual, []
     indicators = isinstance(v.ufl_element(), Indicator)
     chi = v if indicators else cell.lumped(v)

@@ -8,8 +8,7 @@ from dolfinx import fem
 
 from fvfenicsx.dual.balance import DualBalance
 from fvfenicsx.dual.fields import conductances, outflows
-from fvfenicsx.errors import ConvergenceError
-from fvfenicsx.mesh.parallel import global_any, global_max, global_sum
+from fvfenicsx.mesh.parallel import global_any, global_max, global_sum, middle_of
 from fvfenicsx.mesh.sampling import cell_means
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.values import (
@@ -21,9 +20,8 @@ from fvfenicsx.model.values import (
 from fvfenicsx.schemes.forms import Balancer, Discretization
 from fvfenicsx.schemes.solvability import check_compatible, floating_node
 from fvfenicsx.solvers.assembly import assemble, line_sums
+from fvfenicsx.solvers.correction import correct
 from fvfenicsx.solvers.linear import LinearSolver, Options
-
-IMBALANCE = 5e-10
 
 
 def solve_nodal(
@@ -73,30 +71,26 @@ def solve_nodal(
         convective=convection_dominates(equation, diffusion),
         options=options,
     )
-    with solver:
-        balance, state, history = closed(balance), u, []
-        for step in range(12):
-            history.append(balance.imbalance())
-            if step and (history[-1] <= IMBALANCE or solver.loose):
-                break
-            if step == 2:
+    balance, state, steps = closed(balance), u, 0
+
+    def advance(change: np.ndarray | None) -> tuple[np.ndarray, float]:
+        nonlocal balance, balancer, state, steps
+        if change is not None:
+            if (steps := steps + 1) == 3:
                 # At high contrast the fluxes need more digits of u than one double has.
                 state = fem.Function(grid.space)
                 balancer = Balancer(equation, discretize(equation, u + state))
-            rtol = np.clip(0.2 * IMBALANCE / max(history[-1], IMBALANCE), 1e-11, 1e-3)
-            state.x.array[: grid.nodes.owned] += solver.solve(balance.defects, rtol)
+            state.x.array[: grid.nodes.owned] += change
             grid.nodes.share(state.x.array)
             if state is not u:
                 total = u.x.array + state.x.array
                 state.x.array[:] -= total - u.x.array
                 u.x.array[:] = total
             balance = closed(balancer(u.x.array))
-        else:
-            raise ConvergenceError(
-                f"the solver did not converge: the imbalance stays at {history[-1]:.1e}; the "
-                "problem is singular or too ill-conditioned for double precision",
-                history,
-            )
+        return balance.defects, balance.imbalance()
+
+    with solver:
+        correct(solver, advance)
     if pin is not None:
         u.x.array[:] -= grid.mean(u.x.array[grid.cells].mean(axis=1))
     return u, balance
@@ -107,10 +101,7 @@ def _first_guess(equation: Equation, guess: fem.Function | None) -> fem.Function
     u, values = fem.Function(grid.space, name="u"), dirichlet_values(equation)
     if guess is not None:
         u.x.array[:] = guess.x.array
-    elif global_any(grid.comm, fixed):
-        # A level near the data, so that a large offset costs the solver no digits.
-        u.x.array[:] = (
-            sum(s * global_max(grid.comm, s * values[fixed], -np.inf) for s in (1, -1)) / 2
-        )
+    else:  # a level near the data, so that a large offset costs the solver no digits
+        u.x.array[:] = middle_of(grid.comm, values[fixed])
     u.x.array[fixed] = values[fixed]
     return u

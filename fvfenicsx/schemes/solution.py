@@ -8,16 +8,15 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from fvfenicsx.dual.balance import DualBalance
 from fvfenicsx.dual.fields import conductances, raviart_thomas
 from fvfenicsx.dual.forest import Forest
 from fvfenicsx.dual.subfluxes import sub_fluxes
 from fvfenicsx.dual.submesh import Submesh
 from fvfenicsx.mesh.domain import Selector
 from fvfenicsx.mesh.parallel import global_any, global_sum
-from fvfenicsx.mesh.sampling import cell_means, integrate
-from fvfenicsx.model.coefficients import as_tensor
+from fvfenicsx.mesh.sampling import cell_means, degree_of, integrate
 from fvfenicsx.model.conditions import Robin
+from fvfenicsx.model.dual_cells import on_submesh
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.problem import Problem
 from fvfenicsx.model.values import mean_diffusion, round_off, some_node
@@ -43,12 +42,14 @@ class Solution:
         problem: What was solved.
         u: The solution as a `Function`.
         scheme: What solved it.
+        caveat: Why the scheme may not converge on this problem, or `None`.
     """
 
     problem: Problem
     u: fem.Function
     scheme: Any
-    balance: DualBalance
+    balance: Any
+    caveat: str | None = None
 
     @cached_property
     def equation(self) -> Equation:
@@ -76,16 +77,18 @@ class Solution:
 
     def energy_norm(self) -> float:
         """`|||u|||`, which `rtol` refers to. Negative weights count as 0."""
-        equation, u, mesh = self.equation, self.u, self.problem.domain.mesh
+        _, equation, u = self.on_submesh() if self.equation.dual else (None, self.equation, self.u)
+        mesh = equation.domain.mesh
         dx, ds = (
-            ufl.Measure(kind, mesh, metadata={"quadrature_degree": 2}) for kind in ("dx", "ds")
+            ufl.Measure(kind, mesh, metadata={"quadrature_degree": 2 * degree_of(u)})
+            for kind in ("dx", "ds")
         )
         density = ufl.dot(equation.diffusion * ufl.grad(u), ufl.grad(u))
         form = (density + positive(equation.decay) * u**2) * dx
         for side, measure in equation.on_sides(ds):
             if side in equation.open_sides:
                 form += positive(equation.boundary_weight(side)) * u**2 * measure
-        return float(np.sqrt(max(integrate(self.problem.domain.grid, form), 0)))
+        return float(np.sqrt(max(integrate(equation.domain.grid, form), 0)))
 
     def round_off(self) -> float:
         """The energy error that storing `u` in double precision may cause."""
@@ -97,8 +100,8 @@ class Solution:
         It has the scheme's fluxes through the dual faces and the boundary, and on each
         sub-simplex its divergence is the mean of `f - c u`. Building the submesh is costly.
         """
-        submesh, fluxes = self.on_submesh()
-        return raviart_thomas(submesh.domain.grid, fluxes)
+        submesh, equation, u = self.on_submesh()
+        return raviart_thomas(submesh.domain.grid, self.sub_fluxes(submesh, equation, u))
 
     def facet_fluxes(self) -> np.ndarray:
         """(cell, side) Total outflows through the primal facets that balance each cell."""
@@ -112,17 +115,23 @@ class Solution:
         conductance = conductances(grid, mean_diffusion(equation))
         return self.balance.primal_fluxes(conductance, forest, outlets)
 
-    def on_submesh(self) -> tuple[Submesh, np.ndarray]:
-        """The submesh, and the (sub-simplex, side) outflows of `flux()`."""
-        equation, u = self.equation, self.u
-        submesh = Submesh(self.problem.domain, self.scheme.centres(self.problem.domain.grid))
-        grid = submesh.domain.grid
-        fields = [equation.net_source(u), equation.flux(u), as_tensor(equation.diffusion, grid.dim)]
-        source, flux, diffusion = (
-            cell_means(grid, f) for f in submesh.nesting.expressions(fields, {})
+    def on_submesh(self) -> tuple[Submesh, Equation, fem.Function]:
+        """The submesh of the scheme's dual cells, with the equation and the solution on it."""
+        submesh, equation = on_submesh(
+            self.problem.equation, getattr(self.scheme, "dual", "donald")
         )
-        return submesh, sub_fluxes(
-            submesh, self.balance, source=source, flux=flux, diffusion=diffusion
+        u = submesh.nesting.function(self.u)
+        return submesh, equation.at(u), u
+
+    def sub_fluxes(self, submesh: Submesh, equation: Equation, u: fem.Function) -> np.ndarray:
+        """(sub-simplex, side) The outflows of `flux()`, given what `on_submesh` returns."""
+        grid = submesh.domain.grid
+        return sub_fluxes(
+            submesh,
+            self.balance,
+            source=cell_means(grid, equation.net_source(u)),
+            flux=cell_means(grid, equation.flux(u)),
+            diffusion=mean_diffusion(equation),
         )
 
     def __repr__(self) -> str:

@@ -3,12 +3,11 @@
 import functools
 from dataclasses import dataclass
 
-import numpy as np
 from dolfinx import fem
 
-from fvfenicsx.dual.voronoi import circumcentres
-from fvfenicsx.errors import check_choice
-from fvfenicsx.mesh.grid import Grid
+from fvfenicsx.dual.voronoi import DUALS
+from fvfenicsx.errors import InputError, check_choice
+from fvfenicsx.model.dual_cells import AVERAGES, face_diffusion
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.problem import Problem
 from fvfenicsx.schemes.donald import donald_forms
@@ -30,20 +29,30 @@ class VertexCentered:
         upwind: "exponential", "full", "central", "piecewise_linear", "piecewise_constant",
             "samarskii", "tanh", "ikeda", or a function that gives the upwind vertex's weight for
             a Peclet number, both as UFL expressions.
+        averaging: For diffusion `OnDualCells`, its "harmonic" or "arithmetic" mean on a dual face:
+            (3.3) and (3.6) of Vohralik (2008).
     """
 
     dual: str = "donald"
     upwind: str | Weight = "exponential"
+    averaging: str = "harmonic"
 
     def __post_init__(self) -> None:
-        check_choice("dual", self.dual, ("donald", "voronoi"))
+        check_choice("dual", self.dual, DUALS)
+        check_choice("averaging", self.averaging, AVERAGES)
         check_upwind(self.upwind)
 
     def discretization(self, equation: Equation) -> Discretization:
         """The function that gives the scheme's forms on the equation's mesh."""
+        if equation.dual not in (None, self.dual):
+            raise InputError(
+                f'the diffusion is constant on "{equation.dual}" cells, but the scheme has '
+                f'dual="{self.dual}"; they must be the same'
+            )
+        by_face = face_diffusion(equation, self.averaging)
         if self.dual == "voronoi":
-            return VoronoiForms(equation, self.upwind)
-        return functools.partial(donald_forms, upwind=self.upwind)
+            return VoronoiForms(equation, self.upwind, by_face)
+        return functools.partial(donald_forms, upwind=self.upwind, by_face=by_face)
 
     def solve(
         self, problem: Problem, petsc_options: Options | None, guess: fem.Function | None
@@ -51,7 +60,3 @@ class VertexCentered:
         equation = problem.equation
         u, balance = solve_nodal(equation, self.discretization(equation), petsc_options, guess)
         return Solution(problem, u, self, balance)
-
-    def centres(self, grid: Grid) -> np.ndarray | None:
-        """Where the dual cells' borders meet, as `Submesh` takes it."""
-        return circumcentres(grid) if self.dual == "voronoi" else None

@@ -23,12 +23,12 @@ class VoronoiForms:
     Fluxes take their coefficients at edge midpoints, and sources take their mean on each cell.
     """
 
-    def __init__(self, equation: Equation, upwind: str | Weight) -> None:
+    def __init__(self, equation: Equation, upwind: str | Weight, by_face: Expr = None) -> None:
         grid = equation.domain.grid
-        self._upwind = upwind
+        self._upwind, self._by_face = upwind, by_face
         edges, corners, facets = shares(circumcentres(grid))
         # A face of area m across an edge of length l spans the volume m l / d.
-        self.areas = grid.cell_function(grid.dim * edges / grid.squared_lengths())
+        self._areas = grid.cell_function(grid.dim * edges / grid.squared_lengths())
         self._volumes = grid.cell_function(corners)
         self._facets = grid.cell_function(grid.dim * facets) if grid.dim == 3 else None
 
@@ -38,14 +38,14 @@ class VoronoiForms:
         faces, flows, upwinding = [], [], []
         for edge, (first, second) in enumerate(simplex.edges(grid.dim)):
             along, dx = cell.edge(edge), midpoint_measure(mesh, edge)
-            normal, length = self.areas[edge] * along, ufl.sqrt(ufl.dot(along, along))
+            normal, length = self._areas[edge] * along, ufl.sqrt(ufl.dot(along, along))
             z = self._peclet(equation, cell, edge)
             value = convected(self._upwind, z, cell.at(u, first), cell.at(u, second))
-            flux = -self.diffusion(equation, edge) * ufl.grad(u) + equation.velocity * value
+            flux = -self._diffusion(equation, edge) * ufl.grad(u) + equation.velocity * value
             faces.append((ufl.dot(flux, normal), dx))
             flows.append((ufl.dot(equation.velocity, normal), dx))
             excess = ufl.dot(equation.velocity, along) * (value - u)
-            upwinding.append((self.areas[edge] * excess**2 / length, dx))
+            upwinding.append((self._areas[edge] * excess**2 / length, dx))
         volume = ufl.Measure("dx", mesh, metadata={"quadrature_degree": 3})
         sources = [
             (self._volumes[a] * (equation.supply - equation.loss * cell.at(u, a)), volume)
@@ -68,19 +68,21 @@ class VoronoiForms:
             scale = cell.by_corner(by_side, sign=-1)
         return boundary_terms(forms, equation, u, lumped=True, scale=scale)
 
-    def diffusion(self, equation: Equation, edge: int) -> Expr:
+    def _diffusion(self, equation: Equation, edge: int) -> Expr:
         """The diffusion on the dual face across an edge."""
-        return equation.diffusion
+        return equation.diffusion if self._by_face is None else self._by_face[edge]
 
     def _peclet(self, equation: Equation, cell: Cell, edge: int) -> Expr:
-        along, diffusion = cell.edge(edge), self.diffusion(equation, edge)
+        along, diffusion = cell.edge(edge), self._diffusion(equation, edge)
         if not diffusion.ufl_shape:
             return ufl.dot(equation.velocity, along) / diffusion
         first, second = simplex.edges(cell.dim)[edge]
         conductance = -ufl.dot(diffusion * cell.gradients[first], cell.gradients[second])  # (12)
         floor = 1e-12 * ufl.tr(diffusion) / ufl.dot(along, along)
         return (
-            self.areas[edge] * ufl.dot(equation.velocity, along) / ufl.max_value(conductance, floor)
+            self._areas[edge]
+            * ufl.dot(equation.velocity, along)
+            / ufl.max_value(conductance, floor)
         )
 
 

@@ -1,5 +1,7 @@
 """Matrices from UFL forms."""
 
+from mpi4py import MPI
+
 import dolfinx.fem.petsc
 import numpy as np
 import ufl
@@ -13,6 +15,19 @@ from fvfenicsx.solvers.linear import LinearSolver
 def assemble(form: ufl.Form) -> PETSc.Mat:
     """The matrix of a bilinear form, without boundary conditions."""
     matrix = dolfinx.fem.petsc.assemble_matrix(compile_form(form))
+    matrix.assemble()
+    return matrix
+
+
+def from_entries(
+    comm: MPI.Comm, owned: int, rows: np.ndarray, columns: np.ndarray, values: np.ndarray
+) -> PETSc.Mat:
+    """The sum of entries given by global numbers; those in a negative column are ignored."""
+    matrix = PETSc.Mat().create(comm)
+    matrix.setSizes(((owned, None), (owned, None)))
+    matrix.setType("aij")
+    matrix.setPreallocationCOO(*(a.astype(PETSc.IntType).ravel() for a in (rows, columns)))
+    matrix.setValuesCOO(np.ravel(values))
     matrix.assemble()
     return matrix
 

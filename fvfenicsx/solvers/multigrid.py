@@ -54,12 +54,11 @@ def coarse_levels(
 
 
 def _interpolation(step: Prolongation, comm: PETSc.Comm) -> PETSc.Mat:
-    first, second = step.parents.T
-    entries = np.column_stack([np.ones(len(first), bool), first != second])
-    starts = np.concatenate([[0], np.cumsum(1 + entries[:, 1])]).astype(PETSc.IntType)
-    weights = np.repeat(np.where(entries[:, 1], 0.5, 1.0), np.diff(starts))
-    csr = starts, step.parents[entries].astype(PETSc.IntType), weights
-    return PETSc.Mat().createAIJ(((len(first), None), (step.coarse, None)), csr=csr, comm=comm)
+    entries = np.diff(step.parents, axis=1, prepend=-1) > 0
+    counts = entries @ np.ones(entries.shape[1], int)
+    starts = np.concatenate([[0], np.cumsum(counts)]).astype(PETSc.IntType)
+    csr = starts, step.parents[entries].astype(PETSc.IntType), np.repeat(1 / counts, counts)
+    return PETSc.Mat().createAIJ(((len(counts), None), (step.coarse, None)), csr=csr, comm=comm)
 
 
 def install(pc: PETSc.PC, levels: list[tuple[PETSc.Mat, PETSc.Mat]], keep: Any) -> None:

@@ -1,0 +1,117 @@
+"""The guaranteed bound for the post-processed solution of a cell-centered or mixed scheme.
+
+It is Theorem 4.1 of Vohralik's paper on cell-centered schemes, for general data and boundary
+conditions, with its two sums added in squares. `docs/estimators.md` has the proof.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from fvfenicsx.dual.fields import vertex_values
+from fvfenicsx.estimators.bound import Bound, Terms, conclude, skew_terms
+from fvfenicsx.mesh import simplex
+from fvfenicsx.mesh.parallel import global_max, global_sum
+from fvfenicsx.mesh.sampling import cell_means, is_cellwise, is_zero, on_boundary
+from fvfenicsx.reconstruction.boundary import sample_boundary
+from fvfenicsx.reconstruction.equilibration import equilibrate
+from fvfenicsx.reconstruction.lifting import lift, p2_gradients
+from fvfenicsx.reconstruction.loads import sample_fields
+from fvfenicsx.reconstruction.material import sample_material
+from fvfenicsx.reconstruction.potential import nonconformity
+from fvfenicsx.reconstruction.projection import squared_norms
+from fvfenicsx.schemes.cell_data import facet_integrals
+from fvfenicsx.schemes.cell_solution import CellSolution, quadratic
+
+
+def nonconforming_bound(solution: CellSolution, *, minimize: bool) -> Bound:
+    """The bound on `|||u - solution.u|||`, cell by cell."""
+    equation, u, balance = solution.equation, solution.u, solution.balance
+    grid, b, normal = balance.grid, equation.velocity, equation.normal_velocity
+    outer, zero = (grid.boundary.cells, grid.boundary.sides), fem.Function(grid.space)
+    material = sample_material(equation)
+    weights = sample_boundary(equation, lambda side: ufl.zero(), material)
+    lifting = lift(equation, zero, material, weights, global_max(grid.comm, np.abs(u.x.array)))
+    lifting = replace(lifting, energy=lifting.rough_energy, height=lifting.rough_height)
+    vertex, middle = nonconformity(equation, u, material, weights, lifting, minimize=minimize)
+    gap = quadratic(grid, vertex, middle)
+    s = u - gap
+
+    squares = material.stiffest * squared_norms(
+        grid, p2_gradients(grid, slice(None), vertex, middle), material.diffusion
+    )
+    if not is_zero(equation.decay):
+        squares += np.maximum(material.most_decay, 0) * grid.volumes * cell_means(grid, gap**2, 4)
+    rule = simplex.rule(grid.dim - 1, 4)
+    on_facets = (
+        on_boundary(grid, gap, rule.points, weights.most_weight > -np.inf) ** 2 @ rule.weights
+    )
+    squares += grid.per_cell(np.maximum(weights.most_weight, 0) * grid.boundary.areas * on_facets)
+
+    # What -A grad u differs by from the scheme's flux, where A varies within a cell.
+    varying = ufl.zero(grid.dim)
+    if not is_cellwise(equation.diffusion):
+        field = grid.discontinuous(vertex_values(grid, balance.diffusive), 1, (grid.dim,))
+        varying = -equation.diffusion * ufl.grad(u) - field
+    carried = ufl.dot(b, ufl.grad(u)) + equation.divergence * u
+    residual = sample_fields(
+        equation, equation.net_source(u) - carried, varying, material, enrich=False
+    )
+    skew = ufl.dot(b, ufl.grad(gap)) + equation.divergence * gap / 2
+    convection = sample_fields(
+        equation, skew, ufl.zero(grid.dim), material, enrich=False, wells=False
+    )
+    boundary = sample_boundary(
+        equation,
+        lambda side: side.outflow(s, normal) - normal * s + equation.boundary_weight(side) * gap,
+        material,
+        enrich=False,
+    )
+
+    # The means of those residuals make up a flux `extra`, or are charged to the reaction.
+    extra = np.zeros(grid.cells.shape)
+    if equation.convective:
+        extra = balance.convective - facet_integrals(equation, normal * s)
+        extra = np.where(grid.neighbours < 0, extra, (extra - grid.across(extra)) / 2)
+    means = residual.source + convection.source - balance.diffusive.sum(axis=1)
+    reacting, leaking = material.least_decay > 0, boundary.least_weight > 0
+    charged = np.where(reacting, means - extra.sum(axis=1), 0)
+    asked = boundary.outflow - balance.diffusive[outer]
+    leaked = np.where(leaking, extra[outer] - asked, 0)
+    equilibrium = equilibrate(
+        equation,
+        material,
+        replace(boundary, outflow=asked + leaked),
+        replace(residual, source=means - charged),
+        extra,
+        rough=global_sum(grid.comm, squares),
+        gross=sum(global_sum(grid.comm, np.abs(a)) for a in (balance.source, balance.outflows())),
+    )
+
+    def dual_norm(field: np.ndarray, rest: np.ndarray | float = 0.0) -> np.ndarray:
+        return np.sqrt((squared_norms(grid, field, material.inverse) + rest) / material.softest)
+
+    terms = Terms(grid, material)
+    terms.add_oscillation("residual", residual.oscillation)
+    terms.add_oscillation("convection", convection.oscillation)
+    least = np.where(leaking, boundary.least_weight, 1) * grid.boundary.areas
+    terms.add(
+        "upwinding",
+        gradient=dual_norm(vertex_values(grid, extra)),
+        value=np.sqrt(grid.per_cell(leaked**2 / least)),
+    )
+    least = np.where(reacting, material.least_decay, 1) * grid.volumes
+    terms.add("reaction_quadrature", value=np.abs(charged) / np.sqrt(least))
+    terms.add("neumann", gradient=grid.per_cell(boundary.oscillation))
+    terms.add("diffusion", gradient=dual_norm(residual.target, residual.remainder))
+    repair = dual_norm(vertex_values(grid, equilibrium.fluxes - extra))
+    terms.add("imbalance", gradient=repair, value=equilibrium.absorbed)
+    terms.add(
+        "quadrature", gradient=residual.doubt + convection.doubt + grid.per_cell(boundary.doubt)
+    )
+    if equation.convective:
+        terms.add("dirichlet", *skew_terms(equation, material, boundary, lifting))
+    distance = {"nonconformity": np.sqrt(squares), "dirichlet": lifting.energy}
+    return conclude(equation, u, terms, distance, residual, boundary, equilibrium, lifting)

@@ -1,0 +1,174 @@
+"""The cell-centered finite volume scheme, with two-point fluxes."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from dolfinx import fem
+
+from fvfenicsx.dual.voronoi import circumcentre
+from fvfenicsx.errors import Notice, check_choice
+from fvfenicsx.mesh.checks import name_cells
+from fvfenicsx.mesh.grid import Grid
+from fvfenicsx.mesh.parallel import middle_of
+from fvfenicsx.model.equation import Equation
+from fvfenicsx.model.problem import Problem
+from fvfenicsx.model.values import convection_dominates
+from fvfenicsx.schemes.cell_data import CellData, cell_data
+from fvfenicsx.schemes.cell_solution import CellBalance, CellSolution, post_process
+from fvfenicsx.solvers.assembly import from_entries
+from fvfenicsx.solvers.correction import correct
+from fvfenicsx.solvers.linear import LinearSolver, Options
+
+# Two cells with one circumcentre, the halves of a rectangle, are in effect one control volume.
+# They are kept apart by this share of their heights.
+_CLOSEST = 1e-6
+
+
+@dataclass(frozen=True)
+class CellCentered:
+    """(3.1) to (3.6) of Vohralik's paper on cell-centered schemes, with values at circumcentres.
+
+    It converges only for scalar diffusion on a Delaunay mesh, and warns otherwise.
+
+    Args:
+        averaging: Of the diffusion between two cells: "harmonic", weighted by their distances to
+            the facet, or "arithmetic".
+        upwind: "peclet" moves the facet's value upwind just enough to keep the scheme monotone;
+            or "full", or "central".
+        value: Whether a cell's value is the post-processed solution's at that "point", or its
+            "mean".
+    """
+
+    averaging: str = "harmonic"
+    upwind: str = "peclet"
+    value: str = "point"
+
+    def __post_init__(self) -> None:
+        check_choice("averaging", self.averaging, ("harmonic", "arithmetic"))
+        check_choice("upwind", self.upwind, ("peclet", "full", "central"))
+        check_choice("value", self.value, ("point", "mean"))
+
+    def solve(
+        self, problem: Problem, petsc_options: Options | None, guess: fem.Function | None
+    ) -> CellSolution:
+        equation, grid = problem.equation, problem.domain.grid
+        data = cell_data(equation, "CellCentered")
+        centres = circumcentre(grid.x[grid.cells])
+        conductances, remoteness, unfit = self._two_points(equation, data, centres)
+        caveat = _caveat(grid, data, unfit)
+        if caveat:
+            warnings.warn(caveat, Notice, stacklevel=3)
+        balance = _solve(
+            equation,
+            data,
+            conductances,
+            self._weights(data, conductances, remoteness),
+            petsc_options,
+        )
+        return post_process(
+            problem, self, data, balance, centres if self.value == "point" else None, caveat
+        )
+
+    def _two_points(
+        self, equation: Equation, data: CellData, centres: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """(cell, side) The conductance; the facet's place from this centre to the next, from 0
+        to 1; and whether the centres are in the wrong order."""
+        grid = equation.domain.grid
+        heights = grid.dim * grid.volumes[:, None] / grid.areas
+        normal = (
+            np.einsum("kai,kij,kaj->ka", grid.gradients, data.diffusion, grid.gradients)
+            * heights**2
+        )
+        inner, near = grid.neighbours >= 0, centres * heights
+        far, far_normal, far_heights = (grid.across(a) for a in (near, normal, heights))
+        far_normal = np.where(inner, far_normal, normal)
+        if self.averaging == "arithmetic":
+            normal = far_normal = (normal + far_normal) / 2
+        resistance = near / normal + far / far_normal
+        least = _CLOSEST * (heights / normal + far_heights / far_normal)
+        apart = near + far > _CLOSEST * (heights + far_heights)
+        place = np.where(apart, np.clip(near / np.where(apart, near + far, 1), 0, 1), 0.5)
+        unfit = resistance < -least
+        unfit[grid.boundary.cells, grid.boundary.sides] &= equation.dirichlet
+        return grid.areas / np.maximum(np.abs(resistance), least), np.where(inner, place, 1), unfit
+
+    def _weights(self, data: CellData, conductances: np.ndarray, place: np.ndarray) -> np.ndarray:
+        """(cell, side) The weight of the neighbour, or of the Dirichlet data, on the facet."""
+        speed = np.maximum(np.abs(data.flows), 1e-30 * conductances)
+        most = {"peclet": conductances / speed, "full": 0, "central": 1}[self.upwind]
+        return np.where(data.flows > 0, np.minimum(place, most), 1 - np.minimum(1 - place, most))
+
+
+def _caveat(grid: Grid, data: CellData, unfit: np.ndarray) -> str | None:
+    mean = np.einsum("kii->k", data.diffusion)[:, None, None] / grid.dim
+    skew = (np.abs(data.diffusion - mean * np.eye(grid.dim)) > 1e-9 * mean).any(axis=(1, 2))
+    for fault, cells in (
+        ("the diffusion is a tensor", skew),
+        ("circumcentres cross", unfit.any(axis=1)),
+    ):
+        if where := name_cells(grid, cells):
+            return (
+                f"the problem is not admissible for CellCentered: {fault} in {where}, so two-point "
+                "fluxes may converge to a wrong answer; use Mixed() or VertexCentered()"
+            )
+    return None
+
+
+def _solve(
+    equation: Equation,
+    data: CellData,
+    conductances: np.ndarray,
+    weights: np.ndarray,
+    options: Options | None,
+) -> CellBalance:
+    grid, dirichlet = equation.domain.grid, equation.dirichlet
+    outer, inner = (grid.boundary.cells, grid.boundary.sides), grid.neighbours >= 0
+    # On an open facet the value there is eliminated; it is `kept` times the cell's, less `lost`.
+    series = np.where(dirichlet, 1, conductances[outer] + data.transfers)
+    kept, lost = conductances[outer] / series, data.given / series
+    conductances, weights = conductances.copy(), weights.copy()
+    conductances[outer] = np.where(dirichlet, conductances[outer], data.transfers * kept)
+    weights[outer] = np.where(dirichlet, weights[outer], 1 - kept)
+
+    def fluxes(values: np.ndarray, with_data: bool) -> np.ndarray:
+        own = np.repeat(values[:, None], grid.dim + 1, axis=1)
+        others = grid.across(own)
+        others[outer] = with_data * data.values
+        found = np.array(
+            [conductances * (own - others), data.flows * (own + weights * (others - own))]
+        )
+        found[0][outer] += with_data * data.given * kept
+        found[1][outer] -= with_data * data.flows[outer] * lost
+        return found
+
+    rows = grid.first_cell + np.arange(grid.count)
+    coupling = data.flows * weights - conductances
+    matrix = from_entries(
+        grid.comm,
+        grid.count,
+        np.repeat(rows, grid.dim + 2),
+        np.column_stack([rows, np.where(inner, grid.neighbours, -1)]),
+        np.column_stack([(data.flows - coupling).sum(axis=1) + data.reaction, coupling]),
+    )
+    values = np.full(grid.count, middle_of(grid.comm, data.values[dirichlet]))
+    state = fluxes(values, True)
+
+    def advance(change: np.ndarray | None) -> tuple[np.ndarray, float]:
+        # Summing the changes of the fluxes keeps digits that differences of the values would lose.
+        if change is not None:
+            values[:] += change
+            state[:] += fluxes(change, False)
+        balance = CellBalance(grid, values, state[0], state[1], data.source, data.reaction)
+        return balance.defects, balance.imbalance()
+
+    kinds = {
+        "symmetric": not equation.convective,
+        "convective": convection_dominates(equation, data.diffusion),
+    }
+    with LinearSolver(
+        matrix, (rows == 0) & data.floating, dim=grid.dim, options=options, **kinds
+    ) as solver:
+        correct(solver, advance)
+    return CellBalance(grid, values, state[0], state[1], data.source, data.reaction)

@@ -1,0 +1,100 @@
+"""The data of a problem as the schemes with one value for each cell take it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import ufl
+
+from fvfenicsx.errors import InputError
+from fvfenicsx.mesh import simplex
+from fvfenicsx.mesh.parallel import global_any, global_sum
+from fvfenicsx.mesh.sampling import Expr, average, cell_means, on_boundary, on_facets
+from fvfenicsx.model.equation import Equation
+from fvfenicsx.model.values import mean_diffusion, undefined_data
+from fvfenicsx.schemes.solvability import check_compatible, floating_node
+
+
+@dataclass(frozen=True)
+class CellData:
+    """Integrals over cells and facets: (3.6) of Vohralik's paper on cell-centered schemes.
+
+    Attributes:
+        diffusion: (cell, d, d) Its mean.
+        source, reaction: The integrals of f and of c; for `b . grad u`, of `c - div(b)`.
+        flows: (cell, side) The outflow of b.
+        values: For each boundary facet, the mean of the Dirichlet data.
+        transfers, given: On the other facets the diffusive outflow is `transfers * u + given`.
+        floating: Whether the solution is fixed only up to a constant.
+    """
+
+    diffusion: np.ndarray
+    source: np.ndarray
+    reaction: np.ndarray
+    flows: np.ndarray
+    values: np.ndarray
+    transfers: np.ndarray
+    given: np.ndarray
+    floating: bool
+
+
+def cell_data(equation: Equation, name: str) -> CellData:
+    """Integrate the data for the scheme of this name, and check that it has a solution."""
+    grid, outer = equation.domain.grid, equation.domain.grid.boundary
+    if equation.nonlinear or equation.dual:
+        kind = "that depends on the solution" if equation.nonlinear else "on dual cells"
+        raise InputError(f"{name} takes no coefficient {kind}; use VertexCentered()")
+    diffusion = mean_diffusion(equation)
+    source = cell_means(grid, equation.supply, 6) * grid.volumes + equation.well_sources()[0].sum(
+        axis=1
+    )
+    reaction = cell_means(grid, equation.loss, 6) * grid.volumes
+    flows = np.zeros(grid.cells.shape)
+    if equation.convective:
+        flows = facet_integrals(equation, equation.normal_velocity)
+        flows = np.where(grid.neighbours < 0, flows, (flows - grid.across(flows)) / 2)
+        flows[np.abs(flows) <= 1e-13 * np.abs(flows).max(axis=1, keepdims=True)] = 0
+    if equation.advective:
+        reaction = reaction - flows.sum(axis=1)
+
+    rule = simplex.rule(grid.dim - 1, 6, 2)
+    values, transfers, given, carried = np.zeros((4, len(outer.cells)))
+    for side in equation.sides:
+        rows = side.facets
+        if side not in equation.open_sides:
+            values[rows] = on_boundary(grid, side.data[0], rule.points, rows) @ rule.weights
+            continue
+        normal = equation.normal_velocity
+        fields = [side.transfer + side.carried(normal) - normal, side.outflow(ufl.zero(), normal)]
+        for array, field in zip((transfers, given), fields):
+            array[rows] = (
+                on_boundary(grid, field, rule.points, rows) @ rule.weights * outer.areas[rows]
+            )
+        carried[rows] = transfers[rows] + flows[outer.cells[rows], outer.sides[rows]]
+    if any(
+        global_any(grid.comm, ~np.isfinite(a)) for a in (source, reaction, flows, values, given)
+    ):
+        raise undefined_data(equation)
+
+    noise = 1e-11 * np.abs(flows).sum(axis=1)
+    anchors = [
+        grid.nodes.flag(
+            grid.cells[(np.abs(inside) > noise) | (grid.per_cell(np.abs(outside)) > noise)]
+        )
+        for inside, outside in ((reaction + flows.sum(axis=1), transfers), (reaction, carried))
+    ]
+    floating = floating_node(equation, anchors) is not None
+    if floating:
+        net = global_sum(grid.comm, source) - global_sum(grid.comm, given)
+        check_compatible(equation, ufl.zero(), net)
+        source -= net * grid.volumes / global_sum(grid.comm, grid.volumes)
+    return CellData(diffusion, source, reaction, flows, values, transfers, given, floating)
+
+
+def facet_integrals(equation: Equation, density: Expr) -> np.ndarray:
+    """(cell, side) The integral over each facet, seen from that cell."""
+    grid = equation.domain.grid
+    rule = simplex.rule(grid.dim - 1, 4)
+    return (
+        average(on_facets(grid, density, rule.points), rule.weights).reshape(grid.cells.shape)
+        * grid.areas
+    )

@@ -1,0 +1,125 @@
+"""Solutions that conserve on the primal cells."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+
+from fvfenicsx.dual.balance import DualBalance
+from fvfenicsx.dual.fields import raviart_thomas, vertex_values
+from fvfenicsx.mesh import simplex
+from fvfenicsx.mesh.grid import Grid
+from fvfenicsx.mesh.parallel import global_max
+from fvfenicsx.model.problem import Problem
+from fvfenicsx.model.values import invert
+from fvfenicsx.schemes.cell_data import CellData
+from fvfenicsx.schemes.solution import Solution
+
+
+@dataclass(frozen=True, eq=False)
+class CellBalance:
+    """Equation (3.1) of Vohralik's paper on cell-centered schemes.
+
+    Attributes:
+        values: The solution in each cell.
+        diffusive, convective: (cell, side) Outflows.
+        source, reaction: Each cell gains `source - reaction * values`.
+    """
+
+    grid: Grid
+    values: np.ndarray
+    diffusive: np.ndarray
+    convective: np.ndarray
+    source: np.ndarray
+    reaction: np.ndarray
+
+    @cached_property
+    def fluxes(self) -> np.ndarray:
+        return self.diffusive + self.convective
+
+    @cached_property
+    def defects(self) -> np.ndarray:
+        return self.source - self.reaction * self.values - self.fluxes @ np.ones(self.grid.dim + 1)
+
+    @cached_property
+    def scale(self) -> float:
+        """The largest sum of absolute fluxes and sources of a cell."""
+        gross = (np.abs(self.diffusive) + np.abs(self.convective)) @ np.ones(self.grid.dim + 1)
+        return global_max(
+            self.grid.comm, gross + np.abs(self.source) + np.abs(self.reaction * self.values)
+        )
+
+    def outflows(self) -> np.ndarray:
+        return self.fluxes[self.grid.boundary.cells, self.grid.boundary.sides]
+
+    def produced(self) -> float:
+        return float(np.sum(self.source - self.reaction * self.values))
+
+    def imbalance(self) -> float:
+        worst = global_max(self.grid.comm, np.abs(self.defects))
+        return worst / self.scale if worst else 0.0
+
+    def primal_fluxes(self, *sinks: Any) -> np.ndarray:
+        """The total outflows, with what the solver left carried off as `DualBalance` does."""
+        grid, width = self.grid, self.grid.dim + 1
+        faces = np.zeros((grid.count, len(simplex.edges(grid.dim))))
+        left = np.repeat(self.defects[:, None] / width, width, axis=1)
+        rest = DualBalance(grid, faces, left, np.zeros(grid.boundary.nodes.shape))
+        return self.fluxes + rest.primal_fluxes(*sinks)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CellSolution(Solution):
+    """Its `u` is the post-processed quadratic, which is discontinuous."""
+
+    @property
+    def dofs(self) -> int:
+        return self.problem.domain.grid.total
+
+    def flux(self) -> fem.Function:
+        """The total flux, as a lowest-order Raviart-Thomas `Function` on the mesh itself."""
+        return raviart_thomas(self.balance.grid, self.balance.fluxes)
+
+
+def post_process(
+    problem: Problem,
+    scheme: Any,
+    data: CellData,
+    balance: CellBalance,
+    points: np.ndarray | None = None,
+    caveat: str | None = None,
+) -> CellSolution:
+    """The quadratic with `-A grad u` equal to the diffusive flux: (3.9) of the paper.
+
+    Args:
+        points: (cell, d + 1) Where it takes the cell's value; by default that is its mean.
+    """
+    grid = balance.grid
+    first, second = simplex.edges(grid.dim).T
+    slopes = -vertex_values(grid, balance.diffusive) @ invert(data.diffusion)
+    # The gradient is linear, so the trapezoidal rule integrates it exactly along an edge.
+    arms = grid.x[grid.cells] - grid.x[grid.cells[:, :1]]
+    vertex = np.einsum("kad,kad->ka", slopes + slopes[:, :1], arms) / 2
+    middle = np.einsum("ked,ked->ke", slopes[:, first] - slopes[:, second], grid.edge_vectors()) / 2
+    mean = vertex.mean(axis=1) + middle.sum(axis=1) / ((grid.dim + 1) * (grid.dim + 2))
+    level = mean
+    if points is not None:
+        level = (vertex * points).sum(axis=1) + (middle * points[:, first] * points[:, second]).sum(
+            axis=1
+        )
+    offset = balance.values - level
+    if data.floating:
+        offset -= grid.mean(offset + mean)
+    return CellSolution(
+        problem, quadratic(grid, vertex + offset[:, None], middle), scheme, balance, caveat
+    )
+
+
+def quadratic(grid: Grid, vertex: np.ndarray, middle: np.ndarray) -> fem.Function:
+    """`sum of vertex_a l_a + sum of middle_ab l_a l_b`, as a discontinuous P2 function."""
+    ends = vertex[:, simplex.edges(grid.dim)]
+    return grid.discontinuous(
+        np.hstack([vertex, (ends[..., 0] + ends[..., 1]) / 2 + middle / 4]), 2, name="u"
+    )

@@ -1,0 +1,63 @@
+"""Cell values and facet fluxes that another code computed."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fvfenicsx.errors import InputError, check_type
+from fvfenicsx.mesh.checks import name_cells
+from fvfenicsx.mesh.grid import Grid
+from fvfenicsx.mesh.parallel import together
+from fvfenicsx.model.problem import Problem
+from fvfenicsx.schemes.cell_data import cell_data
+from fvfenicsx.schemes.cell_solution import CellBalance, CellSolution, post_process
+
+
+def external_solution(
+    problem: Problem,
+    values: ArrayLike,
+    diffusive: ArrayLike,
+    convective: ArrayLike | None,
+    rtol: float,
+) -> CellSolution:
+    """Check the arrays of `certify_fluxes`, and post-process them."""
+    check_type("problem", problem, Problem, "a Problem")
+    equation, grid = problem.equation, problem.domain.grid
+    if convective is None and equation.convective:
+        raise InputError("the problem has a velocity, so its convective fluxes are needed too")
+    shape = grid.cells.shape
+    with together(grid.comm):
+        means = _rows("values", values, grid, ())
+        given = [
+            _rows(name, np.zeros(shape) if array is None else array, grid, shape[1:])
+            for name, array in (("diffusive", diffusive), ("convective", convective))
+        ]
+    data = cell_data(equation, "certify_fluxes")
+    balance = CellBalance(grid, means, given[0], given[1], data.source, data.reaction)
+    inner, allowed = grid.neighbours >= 0, rtol * balance.scale
+    agreed = []
+    for name, fluxes in zip(("diffusive", "convective"), given):
+        others = grid.across(fluxes)
+        if where := name_cells(grid, (inner & (np.abs(fluxes + others) > allowed)).any(axis=1)):
+            raise InputError(
+                f"the {name} fluxes are not conservative: what leaves {where} does not enter the "
+                "neighbour; column k must be the outflow through the facet opposite vertex k"
+            )
+        agreed.append(np.where(inner, (fluxes - others) / 2, fluxes))
+    if where := name_cells(grid, np.abs(balance.defects) > allowed):
+        raise InputError(
+            f"the fluxes do not balance the sources in {where}: the imbalance is "
+            f"{balance.imbalance():.2g}, above rtol = {rtol:g}; check their signs, or raise rtol"
+        )
+    balance = CellBalance(grid, means, agreed[0], agreed[1], data.source, data.reaction)
+    return post_process(problem, "another code", data, balance)
+
+
+def _rows(name: str, array: ArrayLike, grid: Grid, shape: tuple[int, ...]) -> np.ndarray:
+    rows, ghosts = np.asarray(array, float), grid.mesh.topology.index_map(grid.dim).num_ghosts
+    if rows.shape not in [(count, *shape) for count in (grid.count, grid.count + ghosts)]:
+        raise InputError(
+            f"{name} has shape {rows.shape}; this rank's cells need {(grid.count, *shape)}"
+        )
+    if not np.isfinite(rows).all():
+        raise InputError(f"{name} holds NaN or an infinity")
+    return rows[: grid.count]
