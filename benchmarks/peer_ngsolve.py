@@ -10,16 +10,20 @@ import time
 
 import ngsolve
 import numpy as np
-from netgen import occ
+from netgen import geom2d, occ
 
 dim, (tolerance, energy) = int(sys.argv[1]), map(float, sys.argv[2:])
 ngsolve.SetNumThreads(1)
 start = time.perf_counter()
 if dim == 2:
-    shape = occ.MoveTo(-1, -1).Rectangle(2, 2).Face() - occ.MoveTo(0, -1).Rectangle(1, 1).Face()
+    geometry = geom2d.SplineGeometry()
+    for corner in (0, 0), (1, 0), (1, 1), (-1, 1), (-1, -1), (0, -1):
+        geometry.AppendPoint(*corner)
+    for side in range(6):
+        geometry.Append(["line", side, (side + 1) % 6])
 else:
-    shape = occ.Box((-1, -1, -1), (1, 1, 1)) - occ.Box((0, -1, 0), (1, 0, 1))
-mesh = ngsolve.Mesh(occ.OCCGeometry(shape, dim=dim).GenerateMesh(maxh=0.25 * (dim - 1)))
+    geometry = occ.OCCGeometry(occ.Box((-1, -1, -1), (1, 1, 1)) - occ.Box((0, -1, 0), (1, 0, 1)))
+mesh = ngsolve.Mesh(geometry.GenerateMesh(maxh=0.25 * (dim - 1)))
 space = ngsolve.H1(mesh, order=1, dirichlet=".*", autoupdate=True)
 trial, test = space.TnT()
 matrix = ngsolve.BilinearForm(ngsolve.grad(trial) * ngsolve.grad(test) * ngsolve.dx, symmetric=True)

@@ -26,6 +26,9 @@ from fvfenicsx.estimators.averaging import Averaging
 from fvfenicsx.estimators.certificates import certify, certify_fluxes
 from fvfenicsx.estimators.equilibrated import Equilibrated, estimate
 from fvfenicsx.estimators.estimate import Estimate, Estimator
+from fvfenicsx.estimators.goals.functionals import Outflow, PointValue
+from fvfenicsx.estimators.goals.goal import Goal
+from fvfenicsx.estimators.goals.nonconformity import nonconformity
 from fvfenicsx.estimators.residual import Residual
 from fvfenicsx.mesh.domain import Domain
 from fvfenicsx.mesh.reading import read_mesh
@@ -57,6 +60,7 @@ __all__ = [
     "Estimate",
     "Estimator",
     "Galerkin",
+    "Goal",
     "InputError",
     "Level",
     "Maximum",
@@ -64,6 +68,8 @@ __all__ = [
     "Neumann",
     "Notice",
     "OnDualCells",
+    "Outflow",
+    "PointValue",
     "Predictive",
     "Problem",
     "Residual",
@@ -84,6 +90,7 @@ __all__ = [
     "estimate",
     "mark",
     "monotonicity",
+    "nonconformity",
     "plot_indicators",
     "plot_slice",
     "plot_solution",

@@ -11,11 +11,12 @@ from fvfenicsx.adaptivity.predictive import Predictive
 from fvfenicsx.errors import Notice
 from fvfenicsx.estimators.equilibrated import DEFAULT_ESTIMATOR, check_estimator
 from fvfenicsx.estimators.estimate import Estimate, Estimator
-from fvfenicsx.mesh.parallel import together
+from fvfenicsx.mesh.parallel import deferred_interrupts, together
+from fvfenicsx.model.coefficients import Coefficient
 from fvfenicsx.model.problem import Problem
 from fvfenicsx.output.progress import print_level
 from fvfenicsx.schemes.solution import Scheme, Solution
-from fvfenicsx.schemes.solve import DEFAULT_SCHEME, check_arguments
+from fvfenicsx.schemes.solve import DEFAULT_SCHEME, check_arguments, first_guess
 from fvfenicsx.solvers.linear import Options
 
 _PREDICTIVE = Predictive()
@@ -32,6 +33,7 @@ def adapt(
     max_dofs: int | None = None,
     callback: Callable[[Solution, Estimate], object] | None = None,
     petsc_options: Options | None = None,
+    guess: Coefficient = None,
     progress: bool = True,
     keep_levels: bool = False,
 ) -> Result:
@@ -46,7 +48,7 @@ def adapt(
             run ends when either is met.
         max_dofs: The most unknowns of a refined mesh; by default what fits in memory.
         callback: Called on each level, on every rank, with the solution and the estimate.
-        petsc_options: As for `solve`.
+        petsc_options, guess: As for `solve`.
         progress: Whether rank 0 prints a table of the levels.
         keep_levels: Whether the result holds every level's solution, for `save`.
     """
@@ -62,10 +64,12 @@ def adapt(
                 print_level(result)
             if callback:
                 callback(result.solution, result.estimate)
+        check_interrupt()
 
     limit = max_dofs or default_max_dofs(grid)
     settings = Settings(tol, rtol, scheme, estimator, marking, limit, petsc_options, keep_levels)
-    result = run(problem, settings, report)
+    with deferred_interrupts(grid.comm) as check_interrupt:
+        result = run(problem, first_guess(problem, guess), settings, report)
     if not result.converged:
         message = f"adapt stopped with the estimate at {result.estimate.total:.3e}: {result.reason}"
         warnings.warn(message, Notice, stacklevel=2)

@@ -20,6 +20,10 @@ DEMOS = {
     "reservoir": (["--dofs", 5000], "unaccounted share of the leak:", 0, 1e-8),
     "certify": (["--cells", 8], "degree 1 effectivity", 1, 1.1),
     "schemes": (["--dofs", 1000], "least effectivity", 1, 1.1),
+    # Layers along the flow conduct by their arithmetic mean, and no medium conducts better.
+    "upscaling": (["--shape", 6, 12, "--rtol", 0.05], "share of the arithmetic mean:", 0.1, 1),
+    # Gardner's law makes the equation linear in exp(h), and its mean over x is known.
+    "unsaturated": (["--rtol", 0.01], "corrected over exact:", 0.998, 1.002),
 }
 
 

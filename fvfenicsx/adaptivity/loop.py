@@ -10,6 +10,7 @@ from dolfinx import fem
 from fvfenicsx.adaptivity import limits
 from fvfenicsx.adaptivity.history import Level, Result
 from fvfenicsx.adaptivity.marking import Marking, read_errors
+from fvfenicsx.adaptivity.models import switch_model
 from fvfenicsx.adaptivity.predictive import Predictive
 from fvfenicsx.adaptivity.refining import Carried, bisect_cells, dig
 from fvfenicsx.adaptivity.singularities import singular_depths
@@ -35,12 +36,17 @@ class Settings:
     keep_levels: bool
 
 
-def run(problem: Problem, settings: Settings, report: Callable[[Result], object]) -> Result:
+def run(
+    problem: Problem,
+    guess: fem.Function | None,
+    settings: Settings,
+    report: Callable[[Result], object],
+) -> Result:
     """Refine until the tolerance or a limit is met, passing each level's result to `report`.
 
     An exception, an interrupt too, leaves with the last finished level as its `result`.
     """
-    result, state, seconds = None, Carried(problem.equation), 0.0
+    result, state, seconds = None, Carried(problem.equation, () if guess is None else (guess,)), 0.0
     try:
         while True:
             guess = next(iter(state.functions), None)
@@ -69,7 +75,8 @@ def _level(
     refining: float,
 ) -> Result:
     comm, start = problem.domain.grid.comm, time.perf_counter()
-    solution = settings.scheme.solve(problem, settings.petsc_options, guess)
+    with together(comm):
+        solution = settings.scheme.solve(problem, settings.petsc_options, guess)
     solved = time.perf_counter()
     with together(comm):
         estimate = settings.estimator.estimate(solution)
@@ -89,7 +96,7 @@ def _level(
 
 def _tolerance(solution: Solution, estimate: Estimate, settings: Settings) -> float | None:
     """The larger of the two tolerances; a relative one is never below round-off."""
-    noise = solution.round_off() if estimate.order == 1 else 0.0
+    noise = solution.round_off() if estimate.order == 1 else 1e-15 * (estimate.reference or 0)
     if settings.rtol is not None:
         reference = solution.energy_norm() if estimate.reference is None else estimate.reference
         return max(settings.rtol * reference, settings.tol or 0, 100 * noise)
@@ -110,7 +117,14 @@ def _next_mesh(result: Result, notes: tuple[np.ndarray, ...], settings: Settings
         return f"the run reached {limits.MAX_LEVELS} levels"
     if solution.caveat and limits.stalled(result.history):
         return f"the bound has stalled, because {solution.caveat}"
-    errors = read_errors(estimate, result.history[-1].tolerance)
+    tolerance, equation = result.history[-1].tolerance, solution.problem.equation
+    guess = (solution.u,) if solution.u.function_space is grid.space else ()
+    switched, modelling, remaining = switch_model(equation, estimate, tolerance)
+    if tolerance is not None:
+        tolerance = max(tolerance - remaining, tolerance / 2)
+        if switched is not equation and estimate.total - modelling <= tolerance:
+            return Carried(switched, guess, notes)
+    errors = read_errors(replace(estimate, total=estimate.total - modelling), tolerance)
     headroom = limits.headroom(grid, estimate.singular)
     sizes = np.where(headroom > 0, errors.sizes, 0)
     left, whole = global_norm(grid.comm, sizes), global_norm(grid.comm, errors.sizes)
@@ -129,14 +143,14 @@ def _next_mesh(result: Result, notes: tuple[np.ndarray, ...], settings: Settings
     depths = np.zeros(grid.nodes.size)
     if isinstance(settings.marking, Predictive):
         depths, notes = singular_depths(grid, sizes, target, notes, headroom)
-    guess = (solution.u,) if solution.u.function_space is grid.space else ()
-    state = Carried(solution.problem.equation, guess, notes)
+    state = Carried(switched, guess, notes)
     room = settings.max_dofs / solution.dofs
     growth, previous = 0.95 * room, None
     while growth > 1.05:
-        bisections = settings.marking.bisections(
-            replace(errors, sizes=sizes, target=target, growth=growth)
-        )
+        with together(grid.comm):
+            bisections = settings.marking.bisections(
+                replace(errors, sizes=sizes, target=target, growth=growth)
+            )
         bisections = np.minimum(bisections, grid.dim * np.ceil(np.maximum(headroom, 0)))
         if not global_any(grid.comm, bisections):
             return "the marking chose no cell"

@@ -10,6 +10,7 @@ from fvfenicsx.catalog.diffusion import (
     unit_load,
 )
 from fvfenicsx.catalog.domains import acute_square, box, corner_domain, from_arrays, tagged
+from fvfenicsx.catalog.permeability import read_permeability
 from fvfenicsx.catalog.transport import smith_hutton, tanh_layer
 
 __all__ = [
@@ -24,6 +25,7 @@ __all__ = [
     "from_arrays",
     "manufactured",
     "nafems_t4",
+    "read_permeability",
     "smith_hutton",
     "tagged",
     "tanh_layer",

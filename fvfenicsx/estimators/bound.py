@@ -24,6 +24,7 @@ class Bound:
     indicators: np.ndarray
     parts: dict[str, np.ndarray]
     verdict: Verdict
+    lifting: Lifting
     lower: float | None = None
 
     def estimate(self, grid: Grid) -> Estimate:
@@ -99,7 +100,9 @@ def conclude(
     verdict = verdict.with_construction(equilibrium, lifting)
     if not verdict.resolved:  # nothing is claimed, and refinement should go where the doubt is
         indicators = np.hypot(indicators, parts["quadrature"] / AGREEMENT)
-    return Bound(indicators, parts, replace(verdict, reasons=verdict.reasons + uncontrolled))
+    return Bound(
+        indicators, parts, replace(verdict, reasons=verdict.reasons + uncontrolled), lifting
+    )
 
 
 def skew_terms(

@@ -16,11 +16,18 @@ class Estimate:
     """How large the error is, and where.
 
     Attributes:
-        total: The estimate. If `guaranteed`, the error is at most this.
-        indicators: A DG0 `Function`. For a norm, its squares sum to the square of `total`.
-        parts: The size of each term.
+        total: The estimate. If `guaranteed`, the error is at most this; for a goal, the error of
+            the middle of `interval`.
+        indicators: A DG0 `Function`. For a norm, its squares sum to the square of `total`. For a
+            goal it has signs, and sums to `correction`.
+        parts: The size of each term; for a goal, its signed amount.
         guaranteed: Whether `total` is proven; if not, `reason` says why.
         lower: A guaranteed lower bound on the error, or `None`.
+        value: For a goal, the solution's own value of it.
+        correction: For a goal, the estimate of the exact value less `value`.
+        interval: For a goal, guaranteed to hold the exact value; or `None`.
+        local_parts: For a goal, `parts` as DG0 functions.
+        sizes: A DG0 `Function` to refine by, if not `indicators`.
         resolved: Whether the quadrature resolves the data. `adapt` does not stop before it does.
         singular: Whether the exact solution has infinite energy, so that no mesh is fine enough.
         order: The power of the cell size with which `total` falls for a smooth solution.
@@ -33,12 +40,22 @@ class Estimate:
     guaranteed: bool = False
     reason: str | None = "the estimator proves nothing"
     lower: float | None = None
+    value: float | None = field(default=None, kw_only=True)
+    correction: float | None = field(default=None, kw_only=True)
+    interval: tuple[float, float] | None = field(default=None, kw_only=True)
+    local_parts: dict[str, fem.Function] = field(default_factory=dict, kw_only=True)
+    sizes: fem.Function | None = field(default=None, kw_only=True)
     resolved: bool = field(default=True, kw_only=True)
     singular: bool = field(default=False, kw_only=True)
     order: int = field(default=1, kw_only=True)
     reference: float | None = field(default=None, kw_only=True)
 
     def __repr__(self) -> str:
+        if self.value is not None:
+            goal = f"Estimate: value {self.value:.7g}, correction {self.correction:+.3g}"
+            if self.interval is None:
+                return f"{goal}, no guaranteed interval: {self.reason}"
+            return f"{goal}, guaranteed in [{self.interval[0]:.7g}, {self.interval[1]:.7g}]"
         if not self.guaranteed:
             return f"Estimate: error about {self.total:.4g}, not guaranteed: {self.reason}"
         lower = "" if self.lower is None else f"{self.lower:.4g} <= "

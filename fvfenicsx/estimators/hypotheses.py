@@ -51,6 +51,12 @@ def judge(
 ) -> Verdict:
     """Check the data of a problem, with its coefficients evaluated at `u`."""
     grid, reasons = equation.domain.grid, []
+    if equation.frozen:
+        reasons.append(
+            "the problem is nonlinear; this bounds the error with its data frozen at u_h"
+        )
+    if equation.switch is not None:
+        reasons.append("the model is simplified, and only a Goal estimates the modelling error")
     if where := name_cells(grid, material.least_decay < 0):
         reasons.append(f"c + div(b)/2 is negative in {where}")
     if where := name_cells(grid, grid.per_cell(boundary.least_weight < 0) > 0):

@@ -1,7 +1,9 @@
 """Reductions, exchanges between ranks, and errors that every rank raises."""
 
 import pickle
-from collections.abc import Iterator
+import signal
+import threading
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -52,6 +54,35 @@ def together(comm: MPI.Comm) -> Iterator[None]:
         return
     shared = comm.bcast(_portable(error) if comm.rank == first else None, root=first)
     raise error if error is not None and comm.rank == first else shared
+
+
+@contextmanager
+def deferred_interrupts(comm: MPI.Comm) -> Iterator[Callable[[], None]]:
+    """Hold back Ctrl-C, which reaches the ranks at different places and would leave some waiting.
+
+    Gives a collective function that raises it on all ranks, if any has had it. A second Ctrl-C
+    is raised at once.
+    """
+    received: list[int] = []
+
+    def hold(number: int, _: object) -> None:
+        if received:
+            raise KeyboardInterrupt
+        received.append(number)
+
+    def release() -> None:
+        if global_any(comm, len(received)):
+            raise KeyboardInterrupt
+
+    usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if comm.size == 1 or not usual or threading.current_thread() is not threading.main_thread():
+        yield release
+        return
+    signal.signal(signal.SIGINT, hold)
+    try:
+        yield release
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def _portable(error: BaseException | None) -> BaseException:

@@ -15,7 +15,7 @@ from ufl.domain import extract_domains
 from fvfenicsx._compat import constant_on
 from fvfenicsx.errors import InputError
 from fvfenicsx.mesh.domain import Domain, quoted
-from fvfenicsx.mesh.parallel import global_any
+from fvfenicsx.mesh.parallel import global_any, together
 from fvfenicsx.mesh.sampling import Expr, contains
 
 type Coefficient = Any
@@ -37,13 +37,20 @@ def resolve(
         shapes: The shapes that it may have.
         u: What `lambda x, u:` gets as `u`; `None` where it must not depend on the solution.
     """
+    comm = domain.grid.comm
     if isinstance(value, Mapping):
         return _by_region(name, value, domain, shapes, u)
     if _is_numeric(value):
-        numbers = _numbers(name, value, shapes)
-        return fem.Constant(domain.mesh, numbers) if numbers.any() else ufl.zero(*numbers.shape)
+        with together(comm):
+            numbers = _numbers(name, value, shapes)
+        return (
+            fem.Constant(domain.mesh, numbers)
+            if global_any(comm, numbers)
+            else ufl.zero(*numbers.shape)
+        )
     if callable(value) and not isinstance(value, ufl.core.expr.Expr):
-        value = _call(name, value, domain, u)
+        with together(comm):
+            value = _call(name, value, domain, u)
         if _is_numeric(value):
             return resolve(name, value, domain, shapes)
     try:
@@ -151,7 +158,8 @@ def _by_region(
 
     labels = [f"{name} in region {quoted(key)}" for key in keys]
     if all(map(_is_numeric, table.values())):
-        rows = [_numbers(label, v, shapes) for label, v in zip(labels, table.values())]
+        with together(grid.comm):
+            rows = [_numbers(label, v, shapes) for label, v in zip(labels, table.values())]
         if len({row.shape for row in rows}) > 1:
             rows = [row if row.shape else row * np.eye(grid.dim) for row in rows]
         return grid.cell_function(np.array(rows)[index], name)

@@ -46,6 +46,10 @@ class Robin:
     on: Selector = None
 
 
+class Exchange:
+    """The kind of a dual problem's sides, whose data `(h, q)` sets the diffusive flux `h u + q`."""
+
+
 type Condition = Dirichlet | Neumann | TotalFlux | Robin
 
 
@@ -76,11 +80,13 @@ class Side:
     @property
     def transfer(self) -> Expr:
         """Robin's `h`, and 0 on other sides."""
-        return self.data[0] if self.kind is Robin else ufl.zero()
+        return self.data[0] if self.kind in (Robin, Exchange) else ufl.zero()
 
     def outflow(self, u: Expr, normal_velocity: Expr) -> Expr:
         """The total flux that the condition sets."""
         flux = self.carried(normal_velocity) * u
+        if self.kind is Exchange:
+            return flux + self.data[0] * u + self.data[1]
         if self.kind is Robin:
             return flux + self.data[0] * (u - self.data[1])
         return flux + self.data[0] if self.kind else flux

@@ -12,10 +12,14 @@ from ufl.algorithms import extract_coefficients
 from fvfenicsx.dual.forest import Forest
 from fvfenicsx.errors import InputError
 from fvfenicsx.mesh.domain import Domain
+from fvfenicsx.mesh.parallel import global_any
 from fvfenicsx.mesh.sampling import Expr, is_zero
 from fvfenicsx.mesh.transfer import Nesting
+from fvfenicsx.model.coefficients import as_tensor
 from fvfenicsx.model.conditions import Dirichlet, Side
 from fvfenicsx.model.wells import Footprint, Well, footprint
+
+COEFFICIENTS = ("diffusion", "velocity", "reaction", "source")
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +33,9 @@ class Equation:
         expansion: For a computed flow, the exact divergence of its velocity.
         densities: For the first of the `wells`, which are that flow's, their rates per volume.
         dual: If `diffusion` counts only at the vertices, the dual cells that it is constant on.
+        frozen: Whether the data was evaluated at a solution that it depends on.
+        switch: For a simplified problem, 1 on the cells that have the full model, and else 0.
+        models: Then the four coefficients of the simple model, and the four of the full one.
     """
 
     domain: Domain
@@ -44,6 +51,9 @@ class Equation:
     expansion: Expr = None
     densities: tuple[Expr, ...] = ()
     dual: str | None = None
+    frozen: bool = False
+    switch: Expr = None
+    models: tuple[Expr, ...] = ()
 
     @property
     def convective(self) -> bool:
@@ -51,7 +61,7 @@ class Equation:
 
     @cached_property
     def nonlinear(self) -> bool:
-        return any(self.unknown in extract_coefficients(e) for e in self.expressions())
+        return any(self.unknown in extract_coefficients(e) for e in self._in_use())
 
     @property
     def normal_velocity(self) -> Expr:
@@ -154,28 +164,56 @@ class Equation:
         data = [(k, boundary.entities(side.facets).ravel()) for k, side in enumerate(self.sides)]
         return [(side, measure(k, subdomain_data=data)) for k, side in enumerate(self.sides)]
 
-    def expressions(self) -> list[Expr]:
+    def _in_use(self) -> list[Expr]:
         data = [entry for side in self.sides for entry in side.data]
-        flow = [] if self.expansion is None else [self.expansion, *self.densities]
-        return [self.diffusion, self.velocity, self.reaction, self.source, *data, *flow]
+        return [*(getattr(self, name) for name in COEFFICIENTS), *data]
 
     def mapped(self, change: Callable[[list[Expr]], list[Expr]], **others: Any) -> "Equation":
-        """The equation with other `expressions()`."""
-        new = iter(change(self.expressions()))
-        names = ("diffusion", "velocity", "reaction", "source")
-        coefficients = {name: next(new) for name in names}
-        sides = others.pop("sides", self.sides)
-        sides = tuple(replace(side, data=tuple(next(new) for _ in side.data)) for side in sides)
-        others |= {"expansion": next(new, None), "densities": tuple(new)}
-        return replace(self, **coefficients, sides=sides, **others)
+        """The equation with all of its expressions changed, in one call of `change`."""
+        optional = [name for name in ("expansion", "switch") if getattr(self, name) is not None]
+        extra = [*(getattr(self, name) for name in optional), *self.densities, *self.models]
+        new = iter(change([*self._in_use(), *extra]))
+        others |= {name: next(new) for name in COEFFICIENTS}
+        sides = others.get("sides", self.sides)
+        others["sides"] = tuple(replace(s, data=tuple(next(new) for _ in s.data)) for s in sides)
+        others |= {name: next(new) for name in optional}
+        return replace(
+            self, densities=tuple(next(new) for _ in self.densities), models=tuple(new), **others
+        )
 
     def at(self, u: Expr) -> "Equation":
         """The linear equation whose data is evaluated at `u`."""
         if not self.nonlinear:
             return self
-        frozen = self.mapped(lambda data: [ufl.replace(e, {self.unknown: u}) for e in data])
-        vars(frozen).update(forest=self.forest, footprints=self.footprints)
-        return frozen
+        linear = self.mapped(
+            lambda data: [ufl.replace(e, {self.unknown: u}) for e in data], frozen=True
+        )
+        vars(linear).update(forest=self.forest, footprints=self.footprints)
+        return linear
+
+    def full_model(self) -> "Equation | None":
+        """For a simplified problem, the one that it simplifies."""
+        if self.switch is None:
+            return None
+        return replace(self, **dict(zip(COEFFICIENTS, self.models[4:])), switch=None, models=())
+
+    def switched(self, full: np.ndarray) -> "Equation":
+        """The simplified problem with the full model on a mask of the cells."""
+        switch, dim, chosen = (
+            self.domain.grid.cell_function(full.astype(float)),
+            self.domain.grid.dim,
+            {},
+        )
+        anywhere = global_any(self.domain.grid.comm, full)
+        for name, simple, exact in zip(COEFFICIENTS, self.models, self.models[4:]):
+            if simple.ufl_shape != exact.ufl_shape:
+                simple, exact = as_tensor(simple, dim), as_tensor(exact, dim)
+            chosen[name] = (
+                ufl.conditional(switch > 0.5, exact, simple)
+                if anywhere and simple is not exact
+                else simple
+            )
+        return replace(self, **chosen, switch=switch)
 
     def moved(self, domain: Domain, nesting: Nesting) -> "Equation":
         """The same equation on a nested mesh."""

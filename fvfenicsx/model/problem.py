@@ -1,19 +1,21 @@
 """The boundary value problem."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import dolfinx.mesh
+import numpy as np
 import ufl
+from dolfinx import fem
 
-from fvfenicsx.errors import check_choice, check_type
+from fvfenicsx.errors import InputError, check_choice, check_type
 from fvfenicsx.mesh.domain import Domain, as_domain
 from fvfenicsx.mesh.sampling import is_zero
-from fvfenicsx.model.coefficients import Coefficient, resolve
+from fvfenicsx.model.coefficients import SCALAR, Coefficient, resolve
 from fvfenicsx.model.conditions import Condition, resolve_sides
 from fvfenicsx.model.dual_cells import OnDualCells
-from fvfenicsx.model.equation import Equation
+from fvfenicsx.model.equation import COEFFICIENTS, Equation
 from fvfenicsx.model.flow import Dispersion, Flow, velocity_of, with_flow_wells
 from fvfenicsx.model.wells import Well
 
@@ -88,6 +90,33 @@ class Problem:
     @property
     def domain(self) -> Domain:
         return self.equation.domain
+
+    def simplified(self, **coefficients: Coefficient) -> "Problem":
+        """This problem with simpler `diffusion`, `velocity`, `reaction` or `source`.
+
+        A `Goal` then estimates the modelling error too, and `adapt` switches cells back to the
+        full coefficients where that error matters.
+        """
+        equation, grid = self.equation.full_model() or self.equation, self.domain.grid
+        for name in coefficients:
+            check_choice("a simplified coefficient", name, COEFFICIENTS)
+        if equation.dual or (equation.expansion is not None and "velocity" in coefficients):
+            raise InputError(
+                "diffusion OnDualCells and the velocity of a flow cannot be simplified"
+            )
+        full = {name: getattr(equation, name) for name in COEFFICIENTS}
+        shapes = {"diffusion": ((), (grid.dim, grid.dim)), "velocity": ((grid.dim,),)}
+        simple = full | {
+            name: resolve(name, value, self.domain, shapes.get(name, SCALAR), equation.unknown)
+            for name, value in coefficients.items()
+        }
+        both = replace(equation, models=(*simple.values(), *full.values()))
+        return as_problem(both.switched(np.zeros(grid.count, bool)))
+
+    @property
+    def full_cells(self) -> fem.Function | None:
+        """For a simplified problem, the DG0 function that is 1 where the full model holds."""
+        return self.equation.switch
 
     def __repr__(self) -> str:
         return f"Problem on {self.domain!r}"

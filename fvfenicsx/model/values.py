@@ -45,19 +45,21 @@ def mean_diffusion(equation: Equation) -> np.ndarray:
         if (bad := np.isnan(invert(sampled)[:, :, 0, 0])).any():
             unfit[cells] = bad.any(axis=1)
             undefined[cells] = ~np.isfinite(sampled).all(axis=(1, 2, 3))
-    refuse_diffusion(grid, unfit, undefined)
+    refuse_diffusion(grid, unfit, undefined, ", also for the first `guess` of u" * equation.frozen)
     return means
 
 
-def refuse_diffusion(grid: Grid, unfit: np.ndarray, undefined: np.ndarray | None = None) -> None:
+def refuse_diffusion(
+    grid: Grid, unfit: np.ndarray, undefined: np.ndarray, advice: str = ""
+) -> None:
     """Raise for the masked cells, if there are any."""
     if not global_any(grid.comm, unfit):
         return
-    if undefined is not None and (where := name_cells(grid, undefined)):
-        raise InputError(f"diffusion is NaN or infinite in {where}; it must be finite")
+    if where := name_cells(grid, undefined):
+        raise InputError(f"diffusion is NaN or infinite in {where}; it must be finite{advice}")
     raise InputError(
         f"diffusion is not positive definite in {name_cells(grid, unfit)}; it must be a positive "
-        "number or a symmetric tensor with positive eigenvalues"
+        f"number or a symmetric tensor with positive eigenvalues{advice}"
     )
 
 

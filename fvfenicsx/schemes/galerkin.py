@@ -46,8 +46,10 @@ class Galerkin:
         self, problem: Problem, petsc_options: Options | None, guess: fem.Function | None
     ) -> Solution:
         equation = problem.equation
-        u, balance = solve_nodal(equation, self.discretization(equation), petsc_options, guess)
-        return Solution(problem, u, self, balance)
+        u, balance, residuals = solve_nodal(
+            equation, self.discretization(equation), petsc_options, guess
+        )
+        return Solution(problem, u, self, balance, residuals=residuals)
 
 
 def _forms(equation: Equation, u: Expr, diffusion: Expr, degree: int) -> Forms:

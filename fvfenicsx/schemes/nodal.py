@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import ufl
 from dolfinx import fem
+from petsc4py import PETSc
 
 from fvfenicsx.dual.balance import DualBalance
 from fvfenicsx.dual.fields import conductances, outflows
@@ -22,6 +23,7 @@ from fvfenicsx.schemes.solvability import check_compatible, floating_node
 from fvfenicsx.solvers.assembly import assemble, line_sums
 from fvfenicsx.solvers.correction import correct
 from fvfenicsx.solvers.linear import LinearSolver, Options
+from fvfenicsx.solvers.newton import System, solve_nonlinear
 
 
 def solve_nodal(
@@ -29,79 +31,132 @@ def solve_nodal(
     discretize: Discretization,
     options: Options | None,
     guess: fem.Function | None,
-) -> tuple[fem.Function, DualBalance]:
-    """Correct a first guess until every dual cell balances."""
-    grid, fixed = equation.domain.grid, equation.forest.roots
-    u = _first_guess(equation, guess)
-    diffusion = mean_diffusion(equation)
-    conductance = conductances(grid, diffusion)
-    forms = discretize(equation, u)
-    balancer = Balancer(equation, forms)
-    balance = balancer(u.x.array)
-    if global_any(grid.comm, ~np.isfinite(balance.defects)):
-        raise undefined_data(equation)
+) -> tuple[fem.Function, DualBalance, tuple[float, ...]]:
+    """Correct a first guess until every dual cell balances.
 
-    matrix = assemble(ufl.derivative(forms.residual, u, ufl.TrialFunction(grid.space)))
-    sums = np.zeros((grid.nodes.size, 3))
-    sums[: grid.nodes.owned] = np.abs(line_sums(matrix)).T
-    diagonal, rows, columns = grid.nodes.share(sums).T
-    gross = np.where(fixed, 0, rows) + 1e-16 * diagonal
-    if equation.convective:
-        carried = np.abs(outflows(grid, cell_means(grid, equation.velocity) / grid.dim))
-        gross += grid.nodes.assemble(grid.cells, carried)
-    pin = floating_node(equation, [rows > 1e-13 * diagonal, columns > 1e-13 * diagonal])
-    shift = np.zeros((1, 1))
-    if pin is not None:
-        net = global_sum(grid.comm, balance.defects[: grid.nodes.owned])
-        check_compatible(equation, u, net)
-        shift = grid.volumes[:, None] * net / ((grid.dim + 1) * global_sum(grid.comm, grid.volumes))
-
-    def closed(balance: DualBalance) -> DualBalance:
-        # Reactions, Robin fluxes and convection count in full, since other terms may cancel them.
-        floor = global_max(grid.comm, gross * np.abs(u.x.array))
-        balance = replace(balance, sources=balance.sources - shift, floor=floor)
-        return balance.closed(equation.dirichlet, conductance)
-
-    solver = LinearSolver(
-        matrix,
-        (fixed if pin is None else pin)[: grid.nodes.owned],
-        symmetric=forms.symmetric,
-        dim=grid.dim,
-        hierarchy=equation.domain.hierarchy,
-        convective=convection_dominates(equation, diffusion),
-        options=options,
-    )
-    balance, state, steps = closed(balance), u, 0
-
-    def advance(change: np.ndarray | None) -> tuple[np.ndarray, float]:
-        nonlocal balance, balancer, state, steps
-        if change is not None:
-            if (steps := steps + 1) == 3:
-                # At high contrast the fluxes need more digits of u than one double has.
-                state = fem.Function(grid.space)
-                balancer = Balancer(equation, discretize(equation, u + state))
-            state.x.array[: grid.nodes.owned] += change
-            grid.nodes.share(state.x.array)
-            if state is not u:
-                total = u.x.array + state.x.array
-                state.x.array[:] -= total - u.x.array
-                u.x.array[:] = total
-            balance = closed(balancer(u.x.array))
-        return balance.defects, balance.imbalance()
-
-    with solver:
-        correct(solver, advance)
-    if pin is not None:
-        u.x.array[:] -= grid.mean(u.x.array[grid.cells].mean(axis=1))
-    return u, balance
-
-
-def _first_guess(equation: Equation, guess: fem.Function | None) -> fem.Function:
+    Returns:
+        The solution, its balance, and the residual norms of a nonlinear solve.
+    """
     grid, fixed = equation.domain.grid, equation.forest.roots
     u, values = fem.Function(grid.space, name="u"), dirichlet_values(equation)
-    if guess is not None:
-        u.x.array[:] = guess.x.array
-    else:  # a level near the data, so that a large offset costs the solver no digits
-        u.x.array[:] = middle_of(grid.comm, values[fixed])
+    # Without a guess, a level near the data, so that a large offset costs the solver no digits.
+    u.x.array[:] = middle_of(grid.comm, values[fixed]) if guess is None else guess.x.array
     u.x.array[fixed] = values[fixed]
-    return u
+    given = {key.lstrip("-"): value for key, value in (options or {}).items()}
+    newton = {key: given.pop(key) for key in list(given) if key.startswith("snes_")}
+
+    system, residuals = NodalSystem(equation, discretize, u), []
+    if equation.nonlinear:
+        system.matrix.destroy()
+        start = u.x.array[: grid.nodes.owned].copy()
+        residuals = solve_nonlinear(system.nonlinear(given), start, newton, cold=guess is None)
+        system = NodalSystem(equation, discretize, u)
+    with system.solver(system.matrix, given) as solver:
+        correct(solver, system.advance)
+    if system.pin is not None:
+        u.x.array[:] -= grid.mean(u.x.array[grid.cells].mean(axis=1))
+    return u, system.balance, tuple(residuals)
+
+
+class NodalSystem:
+    """A scheme's equations, linearized at the current values of `u`, which it may change.
+
+    Attributes:
+        matrix: The Jacobian. The caller hands it to `solver`, or destroys it.
+        pin: For a pure Neumann problem, the mask of the one node that is held still.
+        balance: At the current `u`.
+        conductance: (cell, corner) The diagonal of the stiffness matrix.
+    """
+
+    def __init__(self, equation: Equation, discretize: Discretization, u: fem.Function) -> None:
+        self._equation, self._discretize, self._u = equation, discretize, u
+        self._grid = grid = equation.domain.grid
+        self._state, self._steps = u, 0
+        linear = equation.at(u)
+        diffusion = mean_diffusion(linear)
+        self.conductance = conductances(grid, diffusion)
+        self._convective = convection_dominates(linear, diffusion)
+        self._forms = discretize(linear, u)
+        self._balancer = Balancer(linear, self._forms)
+        balance = self._balancer(u.x.array)
+        if global_any(grid.comm, ~np.isfinite(balance.defects)):
+            raise undefined_data(linear)
+
+        self.matrix = self._jacobian(self._forms.residual)
+        sums = np.zeros((grid.nodes.size, 3))
+        sums[: grid.nodes.owned] = np.abs(line_sums(self.matrix)).T
+        diagonal, rows, columns = grid.nodes.share(sums).T
+        # Reactions, Robin fluxes and convection count in full, since other terms may cancel them.
+        self._gross = np.where(equation.forest.roots, 0, rows) + 1e-16 * diagonal
+        if equation.convective:
+            carried = np.abs(outflows(grid, cell_means(grid, linear.velocity) / grid.dim))
+            self._gross += grid.nodes.assemble(grid.cells, carried)
+        self.pin = floating_node(equation, [rows > 1e-13 * diagonal, columns > 1e-13 * diagonal])
+        self._shift = None
+        if self.pin is not None:
+            net = global_sum(grid.comm, balance.defects[: grid.nodes.owned])
+            check_compatible(equation, u, net)
+            self._shift = (
+                grid.volumes[:, None] * net / ((grid.dim + 1) * global_sum(grid.comm, grid.volumes))
+            )
+        self.balance = self._closed(balance)
+
+    def _jacobian(self, residual: ufl.Form) -> PETSc.Mat:
+        return assemble(ufl.derivative(residual, self._u, ufl.TrialFunction(self._grid.space)))
+
+    def _closed(self, balance: DualBalance) -> DualBalance:
+        floor = global_max(self._grid.comm, self._gross * np.abs(self._u.x.array))
+        sources = balance.sources if self._shift is None else balance.sources - self._shift
+        balance = replace(balance, sources=sources, floor=floor)
+        return balance.closed(self._equation.dirichlet, self.conductance)
+
+    def solver(self, matrix: PETSc.Mat, options: Options | None = None) -> LinearSolver:
+        """A solver for a matrix of this scheme."""
+        equation, grid = self._equation, self._grid
+        return LinearSolver(
+            matrix,
+            (equation.forest.roots if self.pin is None else self.pin)[: grid.nodes.owned],
+            symmetric=self._forms.symmetric and not equation.nonlinear,
+            dim=grid.dim,
+            hierarchy=equation.domain.hierarchy,
+            convective=self._convective,
+            options=options,
+        )
+
+    def advance(self, change: np.ndarray | None) -> tuple[np.ndarray, float]:
+        """Add a change to `u`; return the defects and the imbalance."""
+        grid, u = self._grid, self._u
+        if change is not None:
+            self._steps += 1
+            if self._steps == 3:
+                # At high contrast the fluxes need more digits of u than one double has.
+                self._state = fem.Function(grid.space)
+                linear = self._equation.at(u + self._state)
+                self._balancer = Balancer(linear, self._discretize(linear, u + self._state))
+            values = self._state.x.array
+            values[: grid.nodes.owned] += change
+            grid.nodes.share(values)
+            if self._state is not u:
+                total = u.x.array + values
+                values -= total - u.x.array
+                u.x.array[:] = total
+            self.balance = self._closed(self._balancer(u.x.array))
+        return self.balance.defects, self.balance.imbalance()
+
+    def nonlinear(self, options: Options) -> System:
+        """These equations, for the nonlinear solver; `options` are for its linear solves."""
+        grid, u = self._grid, self._u
+        frozen, free = fem.Function(grid.space), ~self._equation.forest.roots[: grid.nodes.owned]
+
+        def residual(x: np.ndarray) -> tuple[np.ndarray, float]:
+            u.x.array[: grid.nodes.owned] = x
+            with np.errstate(all="ignore"):  # a line search may step outside the data's domain
+                balance = self._closed(self._balancer(grid.nodes.share(u.x.array)))
+                return np.where(free, -balance.defects[: len(x)], 0), balance.imbalance()
+
+        def linearize(picard: bool) -> LinearSolver:
+            frozen.x.array[:] = u.x.array
+            forms = self._discretize(self._equation.at(frozen), u) if picard else self._forms
+            return self.solver(self._jacobian(forms.residual), options)
+
+        return System(grid.comm, residual, linearize)

@@ -43,6 +43,7 @@ class Solution:
         u: The solution as a `Function`.
         scheme: What solved it.
         caveat: Why the scheme may not converge on this problem, or `None`.
+        residuals: For a nonlinear problem, the residual norm of each iterate but the last.
     """
 
     problem: Problem
@@ -50,6 +51,7 @@ class Solution:
     scheme: Any
     balance: Any
     caveat: str | None = None
+    residuals: tuple[float, ...] = ()
 
     @cached_property
     def equation(self) -> Equation:

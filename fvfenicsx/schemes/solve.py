@@ -1,6 +1,12 @@
 """`solve`."""
 
-from fvfenicsx.errors import check_type
+import numpy as np
+from dolfinx import fem
+
+from fvfenicsx.errors import InputError, check_type
+from fvfenicsx.mesh.parallel import global_any
+from fvfenicsx.mesh.sampling import on_cells
+from fvfenicsx.model.coefficients import Coefficient, resolve
 from fvfenicsx.model.problem import Problem
 from fvfenicsx.schemes.solution import Scheme, Solution
 from fvfenicsx.schemes.vertex_centered import VertexCentered
@@ -14,18 +20,36 @@ def check_arguments(problem: Problem, scheme: Scheme) -> None:
     check_type("scheme", scheme, Scheme, "a scheme such as VertexCentered()")
 
 
+def first_guess(problem: Problem, guess: Coefficient) -> fem.Function | None:
+    """The P1 interpolant of a scalar coefficient."""
+    if guess is None:
+        return None
+    grid = problem.domain.grid
+    values = on_cells(grid, resolve("guess", guess, problem.domain), np.eye(grid.dim + 1))
+    function = fem.Function(grid.space)
+    function.x.array[:] = grid.nodes.largest(grid.cells, values, -np.inf)
+    if global_any(grid.comm, ~np.isfinite(function.x.array)):
+        raise InputError("guess is NaN or infinite at a vertex")
+    return function
+
+
 def solve(
-    problem: Problem, scheme: Scheme = DEFAULT_SCHEME, petsc_options: Options | None = None
+    problem: Problem,
+    scheme: Scheme = DEFAULT_SCHEME,
+    petsc_options: Options | None = None,
+    *,
+    guess: Coefficient = None,
 ) -> Solution:
     """Solve a problem on its mesh.
 
     Args:
         petsc_options: Overrides for PETSc, without a prefix, such as `{"pc_type": "lu"}`. Unless
             they set a tolerance, the solution's `imbalance()` is below 1e-9.
+        guess: Where a nonlinear solve starts; by default the middle of the Dirichlet data.
 
     Raises:
         InputError: If the data is not finite, not elliptic, or leaves the problem singular.
         ConvergenceError: If the solver fails.
     """
     check_arguments(problem, scheme)
-    return scheme.solve(problem, petsc_options, None)
+    return scheme.solve(problem, petsc_options, first_guess(problem, guess))

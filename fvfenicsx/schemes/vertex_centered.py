@@ -58,5 +58,7 @@ class VertexCentered:
         self, problem: Problem, petsc_options: Options | None, guess: fem.Function | None
     ) -> Solution:
         equation = problem.equation
-        u, balance = solve_nodal(equation, self.discretization(equation), petsc_options, guess)
-        return Solution(problem, u, self, balance)
+        u, balance, residuals = solve_nodal(
+            equation, self.discretization(equation), petsc_options, guess
+        )
+        return Solution(problem, u, self, balance, residuals=residuals)

@@ -1,7 +1,8 @@
 """Linear systems: PETSc's direct solver when small, multigrid when large."""
 
+import functools
 import itertools
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from contextlib import ExitStack
 from typing import Any
 
@@ -39,6 +40,27 @@ def _direct(symmetric: bool, prefix: str = "") -> dict[str, Any]:
         "mat_mumps_icntl_14": 100,
     }
     return {prefix + key: value for key, value in options.items()}
+
+
+def set_options(
+    solver: Any, options: Options, stack: ExitStack, prepare: Callable[[], None] | None = None
+) -> None:
+    """Give a KSP or SNES options of its own. Inner solvers read them late, so `stack` removes them.
+
+    Args:
+        prepare: Makes inner solvers, once they can inherit the prefix.
+    """
+    solver.setOptionsPrefix(prefix := next(_PREFIXES))
+    if prepare:
+        prepare()
+    database = PETSc.Options(prefix)
+    for key, value in options.items():
+        database[key] = value
+        stack.callback(database.delValue, key)
+    try:
+        solver.setFromOptions()
+    except PETSc.Error as error:
+        raise InputError(f"PETSc refuses the petsc_options in {dict(options)}: {error}") from None
 
 
 class LinearSolver(ExitStack):
@@ -131,19 +153,15 @@ class LinearSolver(ExitStack):
     def _create(self, defaults: dict[str, Any], levels: Any = None) -> PETSc.KSP:
         ksp = self.keep(PETSc.KSP().create(self._matrix.comm))
         ksp.setOperators(self._matrix)
-        ksp.setOptionsPrefix(prefix := next(_PREFIXES))
-        if levels:
-            multigrid.install(self.keep(ksp.getPC()), levels, self.keep)
-        # Inner solvers read their options at set-up, so these stay until the end.
-        database = PETSc.Options(prefix)
-        for key, value in (defaults | self._options).items():
-            database[key] = value
-            self.callback(database.delValue, key)
-        try:
-            ksp.setFromOptions()
-        except PETSc.Error as error:
-            raise InputError(f"PETSc refuses petsc_options={self._options}: {error}") from None
+        install = functools.partial(multigrid.install, self.keep(ksp.getPC()), levels, self.keep)
+        set_options(ksp, defaults | self._options, self, install if levels else None)
         return ksp
+
+    def multiply(self, vector: np.ndarray) -> np.ndarray:
+        """The matrix times the owned entries of a vector."""
+        self._x.array[:] = vector
+        self._matrix.mult(self._x, self._b)
+        return self._b.array_r * self._scale
 
     def solve(self, rhs: np.ndarray, rtol: float) -> np.ndarray:
         """The solution for the owned entries of a right-hand side; fixed ones are ignored."""

@@ -1,0 +1,1 @@
+"""Errors of functionals: estimates with weights from a dual problem, and guaranteed intervals."""

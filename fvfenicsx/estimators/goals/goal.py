@@ -1,0 +1,88 @@
+"""The estimator for a goal."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+import ufl
+
+from fvfenicsx.errors import InputError
+from fvfenicsx.estimators.estimate import Estimate
+from fvfenicsx.estimators.goals.dual_problem import Quadratics, solve_dual
+from fvfenicsx.estimators.goals.functionals import Functional, Outflow, PointValue, quantity
+from fvfenicsx.estimators.goals.interval import enclose
+from fvfenicsx.estimators.goals.weighted import weigh
+from fvfenicsx.mesh.grid import Grid
+from fvfenicsx.mesh.parallel import global_sum
+from fvfenicsx.schemes.cell_solution import CellSolution
+from fvfenicsx.schemes.solution import Solution
+from fvfenicsx.schemes.solve import solve
+
+
+@dataclass(frozen=True, eq=False)
+class Goal:
+    """The error in one number: a signed estimate of it, and where possible a proven interval.
+
+    With an interval, `total` is its half-width, so it bounds the error of the interval's middle.
+    Without one, `total` is the sum of the cells' estimates without their signs.
+
+    Args:
+        functional: An `Outflow`, a `PointValue`, or `lambda u, domain:` that returns a UFL
+            functional.
+    """
+
+    functional: Functional
+    needs_ghosts: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        usable = isinstance(self.functional, Outflow | PointValue) or callable(self.functional)
+        if not usable or isinstance(self.functional, type | ufl.Form):
+            raise InputError(
+                f"the goal is {self.functional!r:.60}; it must be Outflow(on), PointValue(x), or "
+                "a function such as `lambda u, domain: u * domain.dx()`"
+            )
+
+    def estimate(self, solution: Solution) -> Estimate:
+        if solution.equation.dual:
+            raise InputError("Goal takes no diffusion OnDualCells; use Equilibrated()")
+        grid, asked = solution.problem.domain.grid, quantity(self.functional, solution)
+        # The dual problem needs a continuous solution. Another scheme's differs by nonconformity.
+        goal = asked
+        if isinstance(solution, CellSolution):
+            solution = solve(solution.problem)
+            goal = quantity(self.functional, solution)
+        quadratics = Quadratics(grid)
+        dual = solve_dual(solution, goal, quadratics)
+        weighted, enclosure = weigh(solution, dual, quadratics), enclose(solution, dual, quadratics)
+
+        parts = dict(weighted.parts)
+        evenly = grid.volumes / global_sum(grid.comm, grid.volumes)
+        parts["nonconformity"] = parts["nonconformity"] + (goal.value - asked.value) * evenly
+        signed = np.sum(list(parts.values()), axis=0)
+        modelling = np.abs(parts["modelling"])
+        total = global_sum(grid.comm, np.abs(signed - parts["modelling"]) + modelling)
+        if enclosure.interval:
+            total = (enclosure.interval[1] - enclosure.interval[0]) / 2
+        shares = _smoothed(grid, weighted.spread) if enclosure.shares is None else enclosure.shares
+        verdict = enclosure.verdict
+        return Estimate(
+            total,
+            grid.cell_function(signed, "indicators"),
+            {name: global_sum(grid.comm, part) for name, part in parts.items()},
+            enclosure.interval is not None,
+            "; ".join(verdict.reasons) or None,
+            value=asked.value,
+            correction=global_sum(grid.comm, signed),
+            interval=enclosure.interval,
+            local_parts={name: grid.cell_function(part, name) for name, part in parts.items()},
+            sizes=grid.cell_function(np.sqrt(shares)),
+            resolved=verdict.resolved,
+            order=2,
+            reference=abs(asked.value),
+        )
+
+
+def _smoothed(grid: Grid, amounts: np.ndarray) -> np.ndarray:
+    """Averages over the cells around, so that a residual that vanishes by chance marks no hole."""
+    means = grid.nodes.assemble(grid.cells, amounts[:, None]) / grid.nodes.assemble(grid.cells, 1.0)
+    return (amounts + means[grid.cells].mean(axis=1)) / 2
