@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+import fvfenicsx as fv
 from helpers import COMM
 
 GMSH_TYPES = {
@@ -110,3 +111,10 @@ def written(path, content):
         path.write_bytes(content.encode() if isinstance(content, str) else content)
     COMM.barrier()
     return path
+
+
+def flow(domain, sand="sand", clay="clay", inlet="in", outlet="out"):
+    """Through `layers`, with diffusion 1 and 3 and a unit drop: 1.5."""
+    bcs = [fv.Dirichlet(1, inlet), fv.Dirichlet(0, outlet)]
+    problem = fv.Problem(domain, diffusion={sand: 1, clay: 3}, bcs=bcs)
+    return fv.solve(fv.refine(problem)).outflow(outlet)
