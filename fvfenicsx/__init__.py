@@ -15,7 +15,7 @@ if tuple(map(int, _dolfinx.__version__.split(".")[:2])) < (0, 11):
     raise ImportError(f"fvfenicsx needs DOLFINx 0.11, but found {_dolfinx.__version__}")
 
 from fvfenicsx.adaptivity.history import Level, Result
-from fvfenicsx.adaptivity.marking import Bulk, Equidistribution, Maximum, mark
+from fvfenicsx.adaptivity.marking import Bulk, Equidistribution, Marking, Maximum, mark
 from fvfenicsx.adaptivity.predictive import Predictive
 from fvfenicsx.adaptivity.refining import refine
 from fvfenicsx.driver import adapt
@@ -37,9 +37,17 @@ from fvfenicsx.model.dual_cells import OnDualCells
 from fvfenicsx.model.flow import Dispersion
 from fvfenicsx.model.problem import Problem
 from fvfenicsx.model.wells import Well
+from fvfenicsx.output.convergence import plot_convergence, save_history
 from fvfenicsx.output.files import save
-from fvfenicsx.output.pictures import plot_indicators, plot_slice, plot_solution
+from fvfenicsx.output.pictures import (
+    plot_dual_cells,
+    plot_flux,
+    plot_indicators,
+    plot_slice,
+    plot_solution,
+)
 from fvfenicsx.schemes.cell_centered import CellCentered
+from fvfenicsx.schemes.external import as_solution
 from fvfenicsx.schemes.galerkin import Galerkin
 from fvfenicsx.schemes.mixed import Mixed
 from fvfenicsx.schemes.monotonicity import monotonicity
@@ -63,6 +71,7 @@ __all__ = [
     "Goal",
     "InputError",
     "Level",
+    "Marking",
     "Maximum",
     "Mixed",
     "Neumann",
@@ -81,6 +90,7 @@ __all__ = [
     "VertexCentered",
     "Well",
     "adapt",
+    "as_solution",
     "certify",
     "certify_fluxes",
     "dual_boundary",
@@ -91,11 +101,15 @@ __all__ = [
     "mark",
     "monotonicity",
     "nonconformity",
+    "plot_convergence",
+    "plot_dual_cells",
+    "plot_flux",
     "plot_indicators",
     "plot_slice",
     "plot_solution",
     "read_mesh",
     "refine",
     "save",
+    "save_history",
     "solve",
 ]

@@ -16,6 +16,8 @@ from dolfinx import fem
 from numba.core import cgutils, event
 from numba.extending import intrinsic
 
+from fvfenicsx._mpi import lasting
+
 
 def _form_options() -> dict[str, Any]:
     # By default FFCx rounds a tabulated 0.999999 to 1, which moves points close to a vertex.
@@ -28,7 +30,10 @@ _JIT_OPTIONS = {"timeout": 120}
 
 def compile_form(form: ufl.Form) -> fem.Form:
     """`dolfinx.fem.form`, with exact tables."""
-    return fem.form(form, form_compiler_options=_form_options(), jit_options=_JIT_OPTIONS)
+    comm = lasting(form.ufl_domain().ufl_cargo().comm)
+    return fem.form(
+        form, jit_comm=comm, form_compiler_options=_form_options(), jit_options=_JIT_OPTIONS
+    )
 
 
 def compile_expression(expression: Any, points: np.ndarray, comm: Any) -> fem.Expression:

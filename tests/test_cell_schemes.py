@@ -239,6 +239,16 @@ def test_their_flows_serve_as_velocities(dim, scheme):
     assert nodal_error(fv.solve(transport, scheme).u, lambda x: 1) < 1e-8
 
 
+def test_the_bound_is_for_the_data_as_it_is_now(scheme):
+    domain = cube(2, 16)
+    diffusion = fem.Constant(domain.mesh, 1.0)
+    solution = fv.solve(
+        fv.Problem(domain, diffusion=diffusion, source=1, bcs=[fv.Dirichlet(0)]), scheme
+    )
+    diffusion.value = 100
+    assert fv.estimate(solution).total >= solution.energy_norm() - np.sqrt(0.0351442537388 / 100)
+
+
 def test_the_classical_estimators_refuse_them(scheme):
     with pytest.raises(fv.InputError, match="continuous P1"):
         fv.estimate(fv.solve(catalog.unit_load("square").problem, scheme), fv.Residual())

@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from helpers import public_data, run_python
+from helpers import ROOT, public_data, run_python
 
 pytestmark = pytest.mark.mpirun
 
@@ -24,6 +24,9 @@ DEMOS = {
     "upscaling": (["--shape", 6, 12, "--rtol", 0.05], "share of the arithmetic mean:", 0.1, 1),
     # Gardner's law makes the equation linear in exp(h), and its mean over x is known.
     "unsaturated": (["--rtol", 0.01], "corrected over exact:", 0.998, 1.002),
+    "heat": (["--cells", 12], "change of the heat:", 0, 1e-13),
+    # The best meshes have about 1, at any size; on uniform ones the product grows without end.
+    "own_estimator": (["--tol", 0.12], "root of the unknowns:", 0.5, 1.3),
 }
 
 
@@ -38,6 +41,10 @@ def test_demo(name, ranks, tmp_path):
     output = run_python([f"demos/{name}.py", *arguments, "--output", tmp_path], ranks)
     assert low <= number_after(text, output) <= high
     assert (tmp_path / f"{name}.png").stat().st_size > 10_000
+
+
+def test_every_demo_is_listed():
+    assert {path.stem for path in (ROOT / "demos").glob("*.py")} == set(DEMOS)
 
 
 def test_the_aquifer_demo_takes_a_users_mesh(tmp_path):

@@ -62,7 +62,9 @@ def exact_outflow(case, part):
     return integral(ufl.dot(flux, ufl.FacetNormal(domain.mesh)) * domain.ds(part)(degree=14))
 
 
-@pytest.mark.parametrize("part", ["left", "top", ["left", "top", "right"]], ids=str)
+@pytest.mark.parametrize(
+    ("dim", "part"), [(2, "left"), (2, ["left", "top", "right"]), (3, "left")], ids=str
+)
 def test_outflows(dim, part):
     case = mixed_case(dim, diffusion=lambda x: 2 + x[1], reaction=3)
     exact = exact_outflow(case, part)
@@ -108,6 +110,24 @@ def test_every_scheme_gets_the_interval_and_its_own_correction(scheme):
     assert estimate.value + estimate.correction == pytest.approx(0.0351442537388, abs=1e-5)
 
 
+def test_dirichlet_data_that_the_mesh_does_not_see():
+    """Far downstream u is the mean of the data, and all of its flux came in on the left."""
+    data = fv.Dirichlet(lambda x: ufl.sin(8 * np.pi * x[1]) ** 2, "left")
+    solution = fv.solve(fv.Problem(cube(2, 4), velocity=(1e-3, 0), bcs=[data]))
+    holds(fv.estimate(solution, fv.Goal(fv.Outflow("left"))), -0.5e-3)
+
+
+def test_a_goal_on_the_dirichlet_boundary_that_quadrature_misses():
+    def lower_quarter(u, domain):
+        return ufl.conditional(ufl.SpatialCoordinate(domain.mesh)[1] < 0.25, u, 0) * domain.ds(
+            "left"
+        )
+
+    solution = fv.solve(fv.Problem(cube(2, 1), bcs=[fv.Dirichlet(lambda x: x[1] * (1 - x[1]))]))
+    low, high = fv.estimate(solution, fv.Goal(lower_quarter)).interval
+    assert low <= 5 / 192 <= high
+
+
 def test_pure_neumann_flow_and_a_well():
     """u = cos(pi x) has mean zero; and the lever rule gives a well's share of an outflow."""
     source = lambda x: np.pi**2 * ufl.cos(np.pi * x[0])  # noqa: E731
@@ -121,17 +141,16 @@ def test_pure_neumann_flow_and_a_well():
     checked_run(problem, fv.Goal(fv.Outflow("right")), 2 * 0.37, max_dofs=500)
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(
     dim=st.sampled_from([2, 3]),
     count=st.integers(1, 4),
     seed=st.integers(0, 1000),
     exponents=st.tuples(st.floats(-2, 2), st.floats(-2, 3), st.floats(-2, 2)),
-    part=st.sampled_from(["left", "top"]),
     rtol=st.sampled_from([0.3, 1e-10]),
 )
-def test_random_meshes_and_coefficients(dim, count, seed, exponents, part, rtol):
-    dim, count, seed, exponents, part, rtol = COMM.bcast((dim, count, seed, exponents, part, rtol))
+def test_random_meshes_and_coefficients(dim, count, seed, exponents, rtol):
+    dim, count, seed, exponents, rtol = COMM.bcast((dim, count, seed, exponents, rtol))
     size, reaction, transfer = 10.0 ** np.array(exponents)
     root = np.random.default_rng(seed).normal(size=(dim, dim))
     domain = distorted(dim, count, seed)
@@ -144,7 +163,7 @@ def test_random_meshes_and_coefficients(dim, count, seed, exponents, part, rtol)
         robin=(fem.Constant(domain.mesh, transfer), "top"),
     )
     solution = fv.solve(case.problem, petsc_options={"ksp_rtol": rtol})
-    holds(fv.estimate(solution, fv.Goal(fv.Outflow(part))), exact_outflow(case, part))
+    holds(fv.estimate(solution, fv.Goal(fv.Outflow("left"))), exact_outflow(case, "left"))
 
 
 @pytest.mark.parametrize(

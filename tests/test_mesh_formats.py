@@ -15,10 +15,29 @@ import fvfenicsx as fv
 from helpers import COMM, HALVES, cube, integral, public_data
 from meshfiles import flow, layers, written
 
+
+def write_xdmf(path, mesh):
+    """By hand, because meshio's writer loads h5py, which clashes with the binary DOLFINx."""
+
+    def item(values, kind):
+        shape, text = " ".join(map(str, values.shape)), " ".join(map(str, values.ravel()))
+        start = f'<DataItem DataType="{kind}" Precision="8" Dimensions="{shape}" Format="XML">'
+        return f"{start}{text}</DataItem>"
+
+    names = {"line": "Polyline", "triangle": "Triangle", "tetra": "Tetrahedron"}
+    geometry = f'<Geometry GeometryType="XYZ">{item(mesh.points, "Float")}</Geometry>'
+    grids = [
+        f'<Grid>{geometry}<Topology TopologyType="{names[block.type]}">{item(block.data, "Int")}'
+        f'</Topology><Attribute Name="tags" Center="Cell">{item(tags, "Int")}</Attribute></Grid>'
+        for block, tags in zip(mesh.cells, next(iter(mesh.cell_data.values())))
+    ]
+    path.write_text(f'<Xdmf Version="3.0"><Domain>{"".join(grids)}</Domain></Xdmf>')
+
+
 WRITERS = {
     "binary2.msh": lambda path, mesh: meshio.gmsh.write(path, mesh, "2.2", binary=True),
     "a.VTU": meshio.vtu.write,
-    "a.xdmf": meshio.xdmf.write,
+    "a.xdmf": write_xdmf,
     "a.mesh": meshio.medit.write,
 }
 

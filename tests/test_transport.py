@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import ufl
+from dolfinx import fem
 
 import fvfenicsx as fv
 from fvfenicsx import catalog
@@ -174,6 +175,16 @@ def test_the_advective_form_keeps_constants_whatever_the_velocity(scheme):
     solution = fv.solve(problem, scheme)
     assert nodal_error(solution.u, lambda x: 7) < 1e-12
     assert "normal velocity jumps" in fv.estimate(solution).reason
+
+
+def test_a_gradient_in_any_spelling_is_no_guaranteed_velocity():
+    domain = cube(2, 4)
+    potential = fem.Function(fem.functionspace(domain.mesh, ("P", 1)))
+    potential.interpolate(lambda x: abs(x[0] - 0.5))
+    problem = fv.Problem(
+        domain, velocity=-ufl.nabla_grad(potential), source=1, bcs=[fv.Dirichlet(0)]
+    )
+    assert "normal velocity jumps" in fv.certify(problem, potential).reason
 
 
 def test_a_velocity_that_jumps_along_its_direction_keeps_the_guarantee():

@@ -96,7 +96,7 @@ def _level(
 
 def _tolerance(solution: Solution, estimate: Estimate, settings: Settings) -> float | None:
     """The larger of the two tolerances; a relative one is never below round-off."""
-    noise = solution.round_off() if estimate.order == 1 else 1e-15 * (estimate.reference or 0)
+    noise = solution.round_off() if estimate.noise is None else estimate.noise
     if settings.rtol is not None:
         reference = solution.energy_norm() if estimate.reference is None else estimate.reference
         return max(settings.rtol * reference, settings.tol or 0, 100 * noise)

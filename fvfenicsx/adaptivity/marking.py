@@ -8,6 +8,7 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 
+from fvfenicsx._mpi import lasting
 from fvfenicsx.errors import InputError, check_type
 from fvfenicsx.estimators.estimate import Estimate
 from fvfenicsx.mesh.parallel import global_any, global_max, global_norm, global_sum
@@ -107,13 +108,14 @@ def read_errors(estimate: Estimate | fem.Function, tol: float | None) -> Errors:
     mesh, dofs = indicators.function_space.mesh, indicators.function_space.dofmap.list
     if dofs.shape[1] != 1 or indicators.ufl_shape:
         raise InputError("the indicators must be a scalar DG0 Function, one value for each cell")
+    comm = lasting(mesh.comm)
     count = mesh.topology.index_map(mesh.topology.dim).size_local
     sizes = np.abs(indicators.x.array[dofs[:count, 0]])
-    if global_any(mesh.comm, ~np.isfinite(sizes)):
+    if global_any(comm, ~np.isfinite(sizes)):
         raise InputError("the indicators are NaN or infinite")
     if isinstance(estimate, Estimate) and tol is not None and estimate.total > 0:
-        tol = global_norm(mesh.comm, sizes) * (tol / estimate.total) ** (1 / estimate.order)
-    return Errors(mesh.comm, mesh.topology.dim, sizes, tol)
+        tol = global_norm(comm, sizes) * (tol / estimate.total) ** (1 / estimate.order)
+    return Errors(comm, mesh.topology.dim, sizes, tol)
 
 
 def check_marking(marking: Marking) -> None:

@@ -66,14 +66,8 @@ class DualBalance:
         return with_boundary(self.grid, self.sources - self.passing(), -self.boundary)
 
     def full_surplus(self) -> np.ndarray:
-        """The surplus with the stretching, which each dual cell shares out by volume."""
-        if self.stretching is None:
-            return self.surplus()
-        grid, volumes = self.grid, self.grid.volumes[:, None]
-        density = grid.nodes.assemble(grid.cells, self.stretching) / grid.nodes.assemble(
-            grid.cells, volumes
-        )
-        return self.surplus() + density[grid.cells] * volumes
+        """The surplus with the stretching."""
+        return self.surplus() if self.stretching is None else self.surplus() + self.stretching
 
     @cached_property
     def defects(self) -> np.ndarray:

@@ -34,9 +34,8 @@ class Submesh:
 
     def __init__(self, domain: Domain, centres: np.ndarray | None = None) -> None:
         grid, self.convex = domain.grid, centres is not None
-        bits = (np.arange(2 ** (grid.dim + 1))[:, None] >> np.arange(grid.dim + 1)) & 1
         if centres is None:
-            means = bits / np.maximum(bits.sum(axis=1, keepdims=True), 1)
+            means = simplex.entity_centres(grid.dim)
             centres = np.broadcast_to(means, (grid.count, *means.shape))
         # A centre on the border of its entity is the centre of a smaller entity.
         supports = ((centres > 0) @ 2 ** np.arange(grid.dim + 1)).astype(np.uint8)

@@ -1,21 +1,12 @@
 """Guaranteed bounds for what other codes computed."""
 
-import numpy as np
-import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from fvfenicsx.dual.fields import conductances
-from fvfenicsx.errors import InputError, check_type
 from fvfenicsx.estimators.equilibrated import estimate
 from fvfenicsx.estimators.estimate import Estimate
-from fvfenicsx.mesh.parallel import global_any
-from fvfenicsx.mesh.sampling import degree_of
 from fvfenicsx.model.problem import Problem
-from fvfenicsx.model.values import mean_diffusion
-from fvfenicsx.schemes.external import external_solution
-from fvfenicsx.schemes.forms import Balancer
-from fvfenicsx.schemes.galerkin import Galerkin
+from fvfenicsx.schemes.external import as_solution, external_solution
 from fvfenicsx.schemes.solution import Solution
 
 
@@ -24,29 +15,7 @@ def certify(problem: Problem, u_h: fem.Function) -> Estimate:
 
     The function need not solve any discrete problem, nor meet the boundary conditions.
     """
-    check_type("problem", problem, Problem, "a Problem")
-    check_type("u_h", u_h, fem.Function, "a DOLFINx Function")
-    grid, element = problem.domain.grid, u_h.ufl_element()
-    if u_h.function_space.mesh.ufl_domain() != grid.mesh.ufl_domain():
-        raise InputError("u_h is a Function on another mesh than the problem's")
-    if u_h.ufl_shape or element.sobolev_space != ufl.H1 or element.family_name != "P":
-        raise InputError(
-            f"u_h must be a scalar, continuous Lagrange function, not {element}; "
-            "certify_fluxes takes cell values and facet fluxes"
-        )
-    if global_any(grid.comm, ~np.isfinite(u_h.x.array)):
-        raise InputError("u_h holds NaN or an infinity")
-    u_h.x.scatter_forward()
     return estimate(as_solution(problem, u_h))
-
-
-def as_solution(problem: Problem, u: fem.Function) -> Solution:
-    """A function with the fluxes of its own weak form, balanced or not."""
-    equation, scheme = problem.equation.at(u), Galerkin()
-    conductance = conductances(problem.domain.grid, mean_diffusion(equation))
-    forms = scheme.discretization(equation, degree_of(u))(equation, u)
-    balance = Balancer(equation, forms)(u.x.array).closed(equation.dirichlet, conductance)
-    return Solution(problem, u, scheme, balance)
 
 
 def certify_fluxes(

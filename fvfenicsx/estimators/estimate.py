@@ -31,6 +31,7 @@ class Estimate:
         resolved: Whether the quadrature resolves the data. `adapt` does not stop before it does.
         singular: Whether the exact solution has infinite energy, so that no mesh is fine enough.
         order: The power of the cell size with which `total` falls for a smooth solution.
+        noise: The round-off in `total`; by default that of the energy norm.
         reference: What a relative tolerance refers to; the solution's energy norm by default.
     """
 
@@ -48,6 +49,7 @@ class Estimate:
     resolved: bool = field(default=True, kw_only=True)
     singular: bool = field(default=False, kw_only=True)
     order: int = field(default=1, kw_only=True)
+    noise: float | None = field(default=None, kw_only=True)
     reference: float | None = field(default=None, kw_only=True)
 
     def __repr__(self) -> str:

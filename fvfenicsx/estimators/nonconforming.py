@@ -14,7 +14,7 @@ from fvfenicsx.dual.fields import vertex_values
 from fvfenicsx.estimators.bound import Bound, Terms, conclude, skew_terms
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.parallel import global_max, global_sum
-from fvfenicsx.mesh.sampling import cell_means, is_cellwise, is_zero, on_boundary
+from fvfenicsx.mesh.sampling import cell_means, is_zero, on_boundary
 from fvfenicsx.reconstruction.boundary import sample_boundary
 from fvfenicsx.reconstruction.equilibration import equilibrate
 from fvfenicsx.reconstruction.lifting import lift, p2_gradients
@@ -50,11 +50,9 @@ def nonconforming_bound(solution: CellSolution, *, minimize: bool) -> Bound:
     )
     squares += grid.per_cell(np.maximum(weights.most_weight, 0) * grid.boundary.areas * on_facets)
 
-    # What -A grad u differs by from the scheme's flux, where A varies within a cell.
-    varying = ufl.zero(grid.dim)
-    if not is_cellwise(equation.diffusion):
-        field = grid.discontinuous(vertex_values(grid, balance.diffusive), 1, (grid.dim,))
-        varying = -equation.diffusion * ufl.grad(u) - field
+    # This vanishes unless A varies within a cell, or the data or u changed after the solve.
+    field = grid.discontinuous(vertex_values(grid, balance.diffusive), 1, (grid.dim,))
+    varying = -equation.diffusion * ufl.grad(u) - field
     carried = ufl.dot(b, ufl.grad(u)) + equation.divergence * u
     residual = sample_fields(
         equation, equation.net_source(u) - carried, varying, material, enrich=False
@@ -63,6 +61,7 @@ def nonconforming_bound(solution: CellSolution, *, minimize: bool) -> Bound:
     convection = sample_fields(
         equation, skew, ufl.zero(grid.dim), material, enrich=False, wells=False
     )
+    residual = replace(residual, drift=residual.drift + convection.drift)
     boundary = sample_boundary(
         equation,
         lambda side: side.outflow(s, normal) - normal * s + equation.boundary_weight(side) * gap,

@@ -33,4 +33,4 @@ class Residual:
         if self.norm == "energy":
             return terms.estimate(squares)
         size = float(np.sqrt(integrate(terms.grid, solution.u**2 * ufl.dx)))
-        return terms.estimate(squares, order=2, reference=size)
+        return terms.estimate(squares, order=2, reference=size, noise=1e-15 * size)

@@ -11,6 +11,7 @@ import numpy as np
 import ufl
 
 from fvfenicsx._compat import native
+from fvfenicsx._mpi import lasting
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.parallel import Route
 
@@ -55,7 +56,7 @@ def input_rows(mesh: dolfinx.mesh.Mesh, listed: int) -> Lookup:
     Args:
         listed: How many cells this rank listed.
     """
-    comm, topology = mesh.comm, mesh.topology
+    comm, topology = lasting(mesh.comm), mesh.topology
     wanted = topology.original_cell_index[: topology.index_map(topology.dim).size_local]
     if comm.size == 1:
         return Lookup(np.array(wanted))

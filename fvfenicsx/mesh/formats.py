@@ -4,7 +4,10 @@ import codecs
 import contextlib
 import copy
 import io
+import pickle
 import re
+import subprocess
+import sys
 import tempfile
 from pathlib import Path
 from xml.etree import ElementTree
@@ -17,6 +20,10 @@ from fvfenicsx.mesh.contents import Block, Contents
 from fvfenicsx.mesh.gmsh import read_gmsh
 
 _SUFFIXES = (".msh", ".msh2", ".msh4", ".xdmf", ".xmf", ".vtu", ".mesh", ".meshb")
+_READ_XDMF = """if True:
+    import pickle, sys, meshio
+    sys.stdout.buffer.write(pickle.dumps([meshio.xdmf.read(path) for path in sys.argv[1:]]))
+"""
 _TAG_NAMES = re.compile("physical|medit.ref|material|tag|marker|region|domain|entityids", re.I)
 
 
@@ -83,14 +90,21 @@ def _read_xdmf(data: bytes, folder: Path, plain: Path) -> Contents:
     geometry = root.find(".//Geometry")
     if geometry is None:
         raise InputError("it has no Geometry")
-    found = []
+    grids: list[Path] = []
     for grid in root.iter("Grid"):
         if (topology := grid.find("Topology")) is None:
             continue
+        if topology.get("TopologyType") == "PolyLine":  # meshio knows one spelling
+            topology.set("TopologyType", "Polyline")
         single = ElementTree.Element("Xdmf", Version="3.0")
         holder = ElementTree.SubElement(single, "Domain")
         tags = [a for a in grid.findall("Attribute") if a.get("Center") == "Cell"]
         ElementTree.SubElement(holder, "Grid").extend(copy.deepcopy([geometry, topology, *tags]))
-        ElementTree.ElementTree(single).write(plain)
-        found.append(_contents(meshio.xdmf.read(plain)))
+        grids.append(plain.with_stem(f"grid{len(grids)}"))
+        ElementTree.ElementTree(single).write(grids[-1])
+    # h5py cannot be loaded beside the HDF5 library of the binary DOLFINx.
+    done = subprocess.run([sys.executable, "-c", _READ_XDMF, *grids], capture_output=True)
+    if done.returncode:
+        raise ValueError(done.stderr.decode(errors="replace").strip().splitlines()[-1])
+    found = [_contents(mesh) for mesh in pickle.loads(done.stdout)]
     return Contents(found[0].points, [block for part in found for block in part.blocks])

@@ -8,6 +8,7 @@ import numpy as np
 from dolfinx import fem
 
 from fvfenicsx._jit import kernel, scratch
+from fvfenicsx._mpi import lasting
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.parallel import Halo, global_max, global_sum
 
@@ -55,7 +56,7 @@ class Grid:
 
     def __init__(self, mesh: dolfinx.mesh.Mesh) -> None:
         self.mesh = mesh
-        self.comm = mesh.comm
+        self.comm = lasting(mesh.comm)
         self.dim: int = mesh.topology.dim
         self.axes = tuple(range(self.dim))
         self.count: int = mesh.topology.index_map(self.dim).size_local

@@ -31,6 +31,12 @@ def orders(dim: int) -> np.ndarray:
     return np.array(list(itertools.permutations(range(dim + 1))))
 
 
+def entity_centres(dim: int) -> np.ndarray:
+    """The barycentre of each vertex, edge, facet and the cell, indexed by its vertices' bits."""
+    bits = (np.arange(2 ** (dim + 1))[:, None] >> np.arange(dim + 1)) & 1
+    return bits / np.maximum(bits.sum(axis=1, keepdims=True), 1)
+
+
 def gradients(dim: int) -> np.ndarray:
     """The gradient of each barycentric coordinate."""
     return np.vstack([-np.ones(dim), np.eye(dim)])

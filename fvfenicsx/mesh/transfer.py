@@ -42,8 +42,7 @@ class Nesting:
         """(cell, vertex, parent vertex) Where each child vertex lies in the parent cell."""
         if self.positions is not None:
             return self.positions
-        bits = (np.arange(16)[:, None] >> np.arange(self.child.dim + 1)) & 1
-        return (bits / np.maximum(bits.sum(axis=1, keepdims=True), 1))[self.supports]
+        return simplex.entity_centres(self.child.dim)[self.supports]
 
     def sides(self) -> np.ndarray:
         """(cell, side) The side of the parent on which each child facet lies, or -1."""

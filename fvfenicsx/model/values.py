@@ -3,7 +3,7 @@
 import numpy as np
 import ufl
 from dolfinx import fem, la
-from ufl.algorithms import extract_coefficients
+from ufl.algorithms import expand_derivatives, extract_coefficients
 
 from fvfenicsx._jit import compile_form, kernel, scratch
 from fvfenicsx.dual.fields import conductances
@@ -77,15 +77,14 @@ def convection_dominates(equation: Equation, diffusion: np.ndarray) -> bool:
 def normal_jumps(equation: Equation) -> np.ndarray:
     """A mask of the cells near which `b` is not in H(div).
 
-    Only a conditional or a discontinuous function can make it jump. Then the divergence theorem
-    is tried on each quadratic basis function.
+    Only a conditional, a gradient or a discontinuous function can make it jump. Then the divergence
+    theorem is tried on each quadratic basis function.
     """
     grid, b = equation.domain.grid, equation.velocity
-    spaces = [function.ufl_element().sobolev_space for function in extract_coefficients(b)]
-    smooth = all(space in (ufl.H1, ufl.HDiv) for space in spaces)
-    if equation.expansion is not None or (
-        smooth and not contains(b, (ufl.classes.Conditional, ufl.classes.Grad))
-    ):
+    smooth = all(f.ufl_element().sobolev_space == ufl.H1 for f in extract_coefficients(b))
+    smooth &= not contains(expand_derivatives(b), (ufl.classes.Conditional, ufl.classes.Grad))
+    conforming = isinstance(b, fem.Function) and b.ufl_element().sobolev_space == ufl.HDiv
+    if equation.expansion is not None or smooth or conforming:
         return np.zeros(grid.count, bool)
     space = fem.functionspace(grid.mesh, ("Lagrange", 2))
     v, dx, ds = ufl.TestFunction(space), ufl.dx(grid.mesh, degree=8), ufl.ds(grid.mesh, degree=8)

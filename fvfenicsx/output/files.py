@@ -70,11 +70,8 @@ def save(subject: Result | Solution, path: FilePath, *, levels: str = "last") ->
     try:
         for number, (solution, estimate) in enumerate(steps):
             functions = _functions(solution, estimate)
-            with (
-                together(comm),
-                dolfinx.io.VTKFile(comm, folder / f"level{number}_.pvd", "w") as file,
-            ):
-                file.write_function(functions, 0.0)
+            with together(comm):
+                _write(functions, folder / f"level{number}_.pvd")
         with together(comm):
             if comm.rank == 0:
                 _publish(path, folder, len(steps))
@@ -82,6 +79,12 @@ def save(subject: Result | Solution, path: FilePath, *, levels: str = "last") ->
         if comm.rank == 0:
             shutil.rmtree(folder, ignore_errors=True)
         raise
+
+
+def _write(functions: list[fem.Function], path: Path) -> None:
+    """The writer must not outlive this call: it writes its index again when it is destroyed."""
+    with dolfinx.io.VTKFile(functions[0].function_space.mesh.comm, path, "w") as file:
+        file.write_function(functions, 0.0)
 
 
 def _functions(solution: Solution, estimate: Estimate | None) -> list[fem.Function]:

@@ -9,12 +9,16 @@ from typing import Any
 import numpy as np
 
 from fvfenicsx.adaptivity.history import Result
+from fvfenicsx.dual.voronoi import centres_of
 from fvfenicsx.errors import InputError, check_choice, check_type
 from fvfenicsx.estimators.estimate import Estimate
+from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.mesh.parallel import global_any, global_max
-from fvfenicsx.output.files import FilePath, unpack
-from fvfenicsx.output.scene import Scene, simplices, visible
+from fvfenicsx.mesh.points import locate
+from fvfenicsx.output.files import FilePath, cell_flux, unpack
+from fvfenicsx.output.scene import Scene, arrows, simplices, visible
+from fvfenicsx.schemes.cell_solution import CellSolution
 from fvfenicsx.schemes.solution import Solution
 
 
@@ -115,3 +119,86 @@ def plot_indicators(
     )
     style = scene.colour_bar("log10 indicator", surface[1], cmap="YlOrRd")
     return scene.render(lambda plotter: _draw_surface(plotter, surface, True, style), path, show)
+
+
+def plot_dual_cells(
+    subject: Result | Solution,
+    path: FilePath | None = None,
+    *,
+    label: str = "u",
+    show: bool = False,
+) -> Any:
+    """A vertex scheme's control volumes, in their vertices' colours; in 3D, on the boundary."""
+    solution, _ = unpack(subject)
+    if isinstance(solution, CellSolution):
+        raise InputError(
+            f"{solution.scheme!r} conserves on the mesh's own cells; it has no dual ones"
+        )
+    grid = solution.problem.domain.grid
+    centres = centres_of(grid, getattr(solution.scheme, "dual", "donald"))
+    cells, corners = visible(grid)
+    # Each visible triangle falls into six: a vertex, an edge's midpoint, and the centre.
+    chains = np.cumsum(2 ** corners[:, simplex.orders(2)], axis=2)
+    if centres is None:
+        weights = simplex.entity_centres(grid.dim)[chains]
+    else:
+        weights = centres[cells[:, None, None], chains]
+    scene = Scene(grid)
+    pieces = scene.gather(
+        scene.place(weights @ grid.x[grid.cells[cells]][:, None]).reshape(-1, 3, grid.dim)
+    )
+    values = scene.gather(
+        grid.read(solution.u)[cells[:, None], corners[:, simplex.orders(2)[:, 0]]].ravel()
+    )
+
+    def draw(plotter: Any) -> None:
+        _draw_surface(plotter, (pieces, values), False, scene.colour_bar(label, values))
+        plotter.add_mesh(
+            simplices(pieces[:, :2]), color="white", line_width=1, opacity=0.6, lighting=False
+        )
+        plotter.add_mesh(simplices(pieces[:, 1:]), color="black", line_width=3, lighting=False)
+
+    return scene.render(draw, path, show)
+
+
+def plot_flux(
+    subject: Result | Solution, path: FilePath | None = None, *, show: bool = False
+) -> Any:
+    """The total flux: its size in colour, and its direction as evenly spaced arrows."""
+    solution, _ = unpack(subject)
+    grid, flux = solution.problem.domain.grid, cell_flux(solution)
+    scene, count = Scene(grid), 24 if grid.dim == 2 else 8
+    steps = np.maximum(np.rint(count * scene.sides), 2).astype(int)
+    fractions = (np.indices(steps).reshape(grid.dim, -1).T + 0.5) / steps
+    points = scene.lower + fractions * (scene.upper - scene.lower)
+    numbers, cells, _ = locate(grid, points)
+    numbers, first = np.unique(scene.gather(numbers), return_index=True)
+    vectors = scene.gather(flux[cells])[first]
+    surface = _surface(grid, scene, np.linalg.norm(flux, axis=1))
+
+    def draw(plotter: Any) -> None:
+        sizes = np.linalg.norm(vectors, axis=1)
+        directions = np.pad(scene.scale(vectors), ((0, 0), (0, 3 - grid.dim)))[sizes > 0]
+        directions *= 0.75 / count / np.linalg.norm(directions, axis=1, keepdims=True)
+        tails = (
+            np.pad(scene.place(points[numbers]), ((0, 0), (0, 3 - grid.dim)))[sizes > 0]
+            - directions / 2
+        )
+        # Singularities would take up the whole colour range.
+        style = scene.colour_bar(
+            "|flux|", np.append(sizes, 0), cmap="YlGnBu" if grid.dim == 2 else "viridis"
+        )
+        if grid.dim == 2:
+            _draw_surface(plotter, surface, False, style)
+            style = {"color": "orangered", "lighting": False}
+        else:
+            plotter.add_mesh(_creases(surface[0]), color="gray", line_width=2, lighting=False)
+        if len(tails):
+            plotter.add_mesh(
+                arrows(
+                    tails + np.array([0, 0, 0.02 * (grid.dim == 2)]), directions, sizes[sizes > 0]
+                ),
+                **style,
+            )
+
+    return scene.render(draw, path, show)

@@ -37,6 +37,16 @@ def simplices(corners: np.ndarray, values: np.ndarray | None = None) -> Any:
     return data
 
 
+def arrows(tails: np.ndarray, vectors: np.ndarray, values: np.ndarray) -> Any:
+    """PyVista arrows, from (n, 3) points along (n, 3) vectors, with a value for each."""
+    import pyvista
+
+    cloud = pyvista.PolyData(tails)
+    cloud.point_data.update({"vectors": vectors, "values": values})
+    shape = pyvista.Arrow(tip_length=0.35, tip_radius=0.14, shaft_radius=0.04)
+    return cloud.glyph(orient="vectors", scale="vectors", geom=shape)
+
+
 def round_ticks(low: float, high: float) -> list[float]:
     """A few round numbers in a range."""
     from matplotlib.ticker import MaxNLocator

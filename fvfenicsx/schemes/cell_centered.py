@@ -10,7 +10,7 @@ from fvfenicsx.dual.voronoi import circumcentre
 from fvfenicsx.errors import Notice, check_choice
 from fvfenicsx.mesh.checks import name_cells
 from fvfenicsx.mesh.grid import Grid
-from fvfenicsx.mesh.parallel import middle_of
+from fvfenicsx.mesh.parallel import global_max, middle_of
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.problem import Problem
 from fvfenicsx.model.values import convection_dominates
@@ -87,10 +87,13 @@ class CellCentered:
         if self.averaging == "arithmetic":
             normal = far_normal = (normal + far_normal) / 2
         resistance = near / normal + far / far_normal
-        least = _CLOSEST * (heights / normal + far_heights / far_normal)
+        usual = heights / normal + far_heights / far_normal
+        # Conductances that span more than 12 digits would be lost in the matrix's sums.
+        weakest = grid.areas * global_max(grid.comm, usual / grid.areas)
+        least = np.clip(1e-12 * weakest, _CLOSEST * usual, 0.01 * usual)
         apart = near + far > _CLOSEST * (heights + far_heights)
         place = np.where(apart, np.clip(near / np.where(apart, near + far, 1), 0, 1), 0.5)
-        unfit = resistance < -least
+        unfit = resistance < -_CLOSEST * usual
         unfit[grid.boundary.cells, grid.boundary.sides] &= equation.dirichlet
         return grid.areas / np.maximum(np.abs(resistance), least), np.where(inner, place, 1), unfit
 

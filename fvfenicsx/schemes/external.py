@@ -1,15 +1,45 @@
-"""Cell values and facet fluxes that another code computed."""
+"""What another code computed, as a `Solution`."""
 
 import numpy as np
+import ufl
+from dolfinx import fem
 from numpy.typing import ArrayLike
 
+from fvfenicsx.dual.fields import conductances
 from fvfenicsx.errors import InputError, check_type
 from fvfenicsx.mesh.checks import name_cells
 from fvfenicsx.mesh.grid import Grid
-from fvfenicsx.mesh.parallel import together
+from fvfenicsx.mesh.parallel import global_any, together
+from fvfenicsx.mesh.sampling import degree_of
 from fvfenicsx.model.problem import Problem
+from fvfenicsx.model.values import mean_diffusion
 from fvfenicsx.schemes.cell_data import cell_data
 from fvfenicsx.schemes.cell_solution import CellBalance, CellSolution, post_process
+from fvfenicsx.schemes.forms import Balancer
+from fvfenicsx.schemes.galerkin import Galerkin
+from fvfenicsx.schemes.solution import Solution
+
+
+def as_solution(problem: Problem, u_h: fem.Function) -> Solution:
+    """Any continuous Lagrange function, with the fluxes of its weak form, balanced or not."""
+    check_type("problem", problem, Problem, "a Problem")
+    check_type("u_h", u_h, fem.Function, "a DOLFINx Function")
+    grid, element = problem.domain.grid, u_h.ufl_element()
+    if u_h.function_space.mesh.ufl_domain() != grid.mesh.ufl_domain():
+        raise InputError("u_h is a Function on another mesh than the problem's")
+    if u_h.ufl_shape or element.sobolev_space != ufl.H1 or element.family_name != "P":
+        raise InputError(
+            f"u_h must be a scalar, continuous Lagrange function, not {element}; "
+            "certify_fluxes takes cell values and facet fluxes"
+        )
+    if global_any(grid.comm, ~np.isfinite(u_h.x.array)):
+        raise InputError("u_h holds NaN or an infinity")
+    u_h.x.scatter_forward()
+    equation, scheme = problem.equation.at(u_h), Galerkin()
+    conductance = conductances(grid, mean_diffusion(equation))
+    forms = scheme.discretization(equation, degree_of(u_h))(equation, u_h)
+    balance = Balancer(equation, forms)(u_h.x.array).closed(equation.dirichlet, conductance)
+    return Solution(problem, u_h, scheme, balance)
 
 
 def external_solution(

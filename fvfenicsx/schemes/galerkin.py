@@ -45,7 +45,13 @@ class Galerkin:
     def solve(
         self, problem: Problem, petsc_options: Options | None, guess: fem.Function | None
     ) -> Solution:
-        equation = problem.equation
+        equation, grid = problem.equation, problem.domain.grid
+        start = equation.at(fem.Function(grid.space))
+        if equation.advective and (where := name_cells(grid, normal_jumps(start))):
+            raise InputError(
+                f"the normal velocity jumps near {where}, which Galerkin cannot take as "
+                "`b . grad u`; use VertexCentered()"
+            )
         u, balance, residuals = solve_nodal(
             equation, self.discretization(equation), petsc_options, guess
         )
@@ -62,10 +68,6 @@ def _forms(equation: Equation, u: Expr, diffusion: Expr, degree: int) -> Forms:
         + equation.velocity * u
     )
     boundary = []
-    if equation.advective and name_cells(grid, normal_jumps(equation)):
-        raise InputError(
-            "Galerkin needs a normal-continuous velocity for `b . grad u`; use VertexCentered()"
-        )
     residual = (-ufl.dot(flux, ufl.grad(v)) - equation.net_source(u) * v) * dx
     for side, ds in equation.on_sides(dual_boundary(mesh)):
         if side in equation.open_sides:

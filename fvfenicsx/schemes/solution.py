@@ -7,6 +7,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 import ufl
 from dolfinx import fem
+from numpy.typing import ArrayLike
 
 from fvfenicsx.dual.fields import conductances, raviart_thomas
 from fvfenicsx.dual.forest import Forest
@@ -14,6 +15,7 @@ from fvfenicsx.dual.subfluxes import sub_fluxes
 from fvfenicsx.dual.submesh import Submesh
 from fvfenicsx.mesh.domain import Selector
 from fvfenicsx.mesh.parallel import global_any, global_sum
+from fvfenicsx.mesh.points import as_points, point_values
 from fvfenicsx.mesh.sampling import cell_means, degree_of, integrate
 from fvfenicsx.model.conditions import Robin
 from fvfenicsx.model.dual_cells import on_submesh
@@ -71,6 +73,22 @@ class Solution:
     def imbalance(self) -> float:
         """The largest defect of a control volume, over the largest gross flow through one."""
         return self.balance.imbalance()
+
+    def at(self, points: ArrayLike) -> Any:
+        """The value at a point, or an array of the values at (n, d) points."""
+        grid = self.problem.domain.grid
+        values = point_values(grid, self.u, as_points(points, grid.dim))
+        return float(values[0]) if np.ndim(points) == 1 else values
+
+    def along(
+        self, start: ArrayLike, end: ArrayLike, count: int = 101
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Distances from `start` along a segment, and the values there; NaN outside the domain."""
+        grid = self.problem.domain.grid
+        points = np.linspace(*(as_points(point, grid.dim)[0] for point in (start, end)), count)
+        return np.linalg.norm(points - points[0], axis=1), point_values(
+            grid, self.u, points, strict=False
+        )
 
     def budget(self) -> Budget:
         """The mass budget, by boundary part, source and well."""

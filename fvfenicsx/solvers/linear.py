@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
+from fvfenicsx._mpi import lasting
 from fvfenicsx.errors import ConvergenceError, InputError
 from fvfenicsx.mesh.parallel import global_max
 from fvfenicsx.mesh.refinement import Prolongation
@@ -90,7 +91,7 @@ class LinearSolver(ExitStack):
     ) -> None:
         super().__init__()
         self._matrix, self._fixed = self.keep(matrix), fixed
-        self._comm = matrix.comm.tompi4py()
+        self._comm = lasting(matrix.comm.tompi4py())
         self._options = {k.lstrip("-"): v for k, v in (options or {}).items()}
         self._x, self._b = map(self.keep, matrix.createVecs())
         self._constrain()

@@ -12,7 +12,7 @@ from fvfenicsx.dual.balance import drain, incidence
 from fvfenicsx.estimators.goals.functionals import Quantity
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.grid import Grid
-from fvfenicsx.mesh.parallel import global_sum
+from fvfenicsx.mesh.parallel import global_max, global_sum
 from fvfenicsx.mesh.points import locate
 from fvfenicsx.mesh.sampling import Expr
 from fvfenicsx.model.equation import Equation
@@ -77,15 +77,27 @@ class Quadratics:
         return (on_edges / self._halo.assemble(self._edges, 1.0))[self._edges].sum(axis=1)
 
 
+def weak_terms(equation: Equation, u: Expr, v: Expr) -> tuple[Expr, list[Expr]]:
+    """The integrands of `(f, v) - a(u; v)` without the wells: on the cells, and on each side."""
+    source, flux, normal = equation.net_source(u), equation.flux(u), equation.normal_velocity
+    if equation.advective:  # as it stands, so that the velocity may jump
+        source = equation.supply - equation.loss * u - ufl.dot(equation.velocity, ufl.grad(u))
+        flux = -equation.diffusion * ufl.grad(u)
+    carried = normal * u if equation.advective else 0
+    outflows = [s.outflow(u, normal) if s in equation.open_sides else 0 for s in equation.sides]
+    return source * v + ufl.dot(flux, ufl.grad(v)), [
+        (carried - outflow) * v for outflow in outflows
+    ]
+
+
 def weak_residual(equation: Equation, u: Expr, v: Expr) -> ufl.Form:
-    """`(f, v) - a(u; v)`, without the wells."""
+    """Those terms as a form."""
     degree = {"quadrature_degree": 5}
     dx, ds = (ufl.Measure(kind, equation.domain.mesh, metadata=degree) for kind in ("dx", "ds"))
-    form = (equation.net_source(u) * v + ufl.dot(equation.flux(u), ufl.grad(v))) * dx
-    for side, measure in equation.on_sides(ds):
-        if side in equation.open_sides:
-            form -= side.outflow(u, equation.normal_velocity) * v * measure
-    return form
+    inside, outside = weak_terms(equation, u, v)
+    return sum(
+        (term * measure for term, (_, measure) in zip(outside, equation.on_sides(ds))), inside * dx
+    )
 
 
 @dataclass(frozen=True)
@@ -96,11 +108,13 @@ class Dual:
         quantity: The goal, less the multiple of the solution's mean that makes it blind to
             constants if the problem is.
         sensitivity: The goal's derivative, but for its outflow through Dirichlet facets.
+        noise: What the last digits of u and of z do to `a(u, z)`.
     """
 
     z: fem.Function
     quantity: Quantity
     sensitivity: Moments
+    noise: float
 
 
 def solve_dual(solution: Solution, quantity: Quantity, quadratics: Quadratics) -> Dual:
@@ -141,4 +155,10 @@ def solve_dual(solution: Solution, quantity: Quantity, quadratics: Quadratics) -
     with system.solver(matrix) as solver:
         z.x.array[: grid.nodes.owned] += solver.solve(load, 1e-11)
     grid.nodes.share(z.x.array)
-    return Dual(z, quantity, sensitivity)
+    sizes = []
+    for values in (u.x.array[grid.cells], z.x.array[grid.cells]):
+        spans = system.conductance * (values - values[:, :1]) ** 2
+        squares = system.conductance * values**2
+        typical = global_sum(grid.comm, spans) + global_max(grid.comm, squares)
+        sizes.append((np.sqrt(typical), 1e-15 * np.sqrt(global_sum(grid.comm, squares))))
+    return Dual(z, quantity, sensitivity, sizes[0][0] * sizes[1][1] + sizes[0][1] * sizes[1][0])

@@ -14,7 +14,6 @@ from fvfenicsx.estimators.goals.interval import enclose
 from fvfenicsx.estimators.goals.weighted import weigh
 from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.mesh.parallel import global_sum
-from fvfenicsx.schemes.cell_solution import CellSolution
 from fvfenicsx.schemes.solution import Solution
 from fvfenicsx.schemes.solve import solve
 
@@ -46,9 +45,9 @@ class Goal:
         if solution.equation.dual:
             raise InputError("Goal takes no diffusion OnDualCells; use Equilibrated()")
         grid, asked = solution.problem.domain.grid, quantity(self.functional, solution)
-        # The dual problem needs a continuous solution. Another scheme's differs by nonconformity.
+        # The dual problem needs a P1 solution. Another's value differs from it by nonconformity.
         goal = asked
-        if isinstance(solution, CellSolution):
+        if solution.u.function_space is not grid.space:
             solution = solve(solution.problem)
             goal = quantity(self.functional, solution)
         quadratics = Quadratics(grid)
@@ -78,6 +77,7 @@ class Goal:
             sizes=grid.cell_function(np.sqrt(shares)),
             resolved=verdict.resolved,
             order=2,
+            noise=1e-15 * abs(asked.value) + dual.noise,
             reference=abs(asked.value),
         )
 

@@ -5,20 +5,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 import ufl
 
-from fvfenicsx.estimators.certificates import as_solution
 from fvfenicsx.estimators.conforming import Reconstruction, bound, reconstruct
 from fvfenicsx.estimators.goals.densities import Density, densities, dual_equation
-from fvfenicsx.estimators.goals.dual_problem import Dual, Quadratics
-from fvfenicsx.estimators.goals.weighted import dual_residual
+from fvfenicsx.estimators.goals.dual_problem import Dual, Quadratics, weak_terms
 from fvfenicsx.estimators.hypotheses import Verdict
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.parallel import global_any, global_norm, global_sum
 from fvfenicsx.mesh.sampling import Expr, cell_means, on_boundary
 from fvfenicsx.model.problem import as_problem
-from fvfenicsx.model.values import round_off
 from fvfenicsx.reconstruction.lifting import Lifting
-from fvfenicsx.reconstruction.loads import bubbles, sample_fields
-from fvfenicsx.reconstruction.projection import project_twice, rule_pair, squared_norms
+from fvfenicsx.reconstruction.loads import sample_fields
+from fvfenicsx.reconstruction.projection import linear_rms, project_twice, rule_pair, squared_norms
+from fvfenicsx.schemes.external import as_solution
 from fvfenicsx.schemes.solution import Solution
 
 
@@ -77,17 +75,19 @@ def enclose(solution: Solution, dual: Dual, quadratics: Quadratics) -> Enclosure
             ends.append((norm**2 + (scale * size) ** 2) / 4 + size * totals[1])
         below, above = ends
 
-    moments = dual_residual(solution, dual, z, quadratics)
-    smooth = global_sum(grid.comm, (moments.hats * lifting.nodes)[: grid.nodes.owned])
-    smooth += (
-        global_sum(grid.comm, (moments.bubbles * lifting.edges)[: grid.entities(1)[1].owned]) / 4
+    # With the lifting's P2 part added to u, the first three terms are one integral.
+    w = quadratics.function(lifting.nodes, lifting.edges / 4)
+    inside, outside = weak_terms(equation, u + w, z)
+    boundary = [(side.facets, term) for side, term in zip(equation.sides, outside)]
+    boundary += values.boundary + [(rows, slope * w) for rows, slope in slopes.boundary]
+    known, gross, doubts = _integral(
+        Density(values.cells + slopes.cells * w + inside, boundary), fluxes[0]
     )
-    (known, first), (residual, second) = _integral(values, fluxes[0]), _residual(fluxes[0], z)
-    doubts = first + second + _rough_term(fluxes[1], slopes, lifting)
-    centre, slack = known + residual + smooth, global_sum(grid.comm, doubts)
+    wells, unseen = _wells(fluxes[0], z)
+    doubts += unseen + _rough_term(fluxes[1], slopes, lifting)
+    centre, slack = known + wells, global_sum(grid.comm, doubts)
     # The sums above cancel, so their round-off can exceed a tiny width.
-    noise = [round_off(grid, f, fluxes[0].material.diffusion) for f in (u, z)]
-    slack += 1e-15 * abs(known) + noise[0] * _norm(fluxes[1]) + noise[1] * _norm(fluxes[0])
+    slack += 1e-15 * gross + dual.noise
     return Enclosure(
         verdict, (float(centre - below - slack), float(centre + above + slack)), shares / 2 + doubts
     )
@@ -118,62 +118,29 @@ def _rest(flux: Reconstruction, parts: dict[str, np.ndarray]) -> float:
     return others + np.sqrt(global_sum(comm, flux.loads.remainder / flux.material.softest))
 
 
-def _norm(flux: Reconstruction) -> float:
-    grid = flux.equation.domain.grid
-    return float(
-        np.sqrt(
-            global_sum(grid.comm, squared_norms(grid, flux.loads.target, flux.material.inverse))
-        )
-    )
-
-
-def _integral(density: Density, flux: Reconstruction) -> tuple[float, np.ndarray]:
-    """The integral of a density, and each cell's difference between two quadratures of it."""
+def _integral(density: Density, flux: Reconstruction) -> tuple[float, float, np.ndarray]:
+    """The integral of a density, its gross size, and each cell's difference of two quadratures."""
     grid = flux.equation.domain.grid
     loads = sample_fields(
         flux.equation, density.cells, ufl.zero(grid.dim), flux.material, enrich=False, wells=False
     )
-    total, doubts = loads.source.sum(), np.zeros(len(grid.boundary.cells))
+    amounts, doubts = [loads.source], np.zeros(len(grid.boundary.cells))
     for rows, integrand in density.boundary:
         rules, areas = rule_pair(grid.dim - 1, 4, [integrand]), grid.boundary.areas[rows]
         linear, _, _, drift = project_twice(on_boundary(grid, integrand, rules.points, rows), rules)
-        total += linear.mean(axis=1) @ areas
+        amounts.append(linear.mean(axis=1) * areas)
         doubts[rows] += np.abs(drift) * areas
-    return global_sum(grid.comm, total), np.abs(loads.drift) + grid.per_cell(doubts)
+    total, gross = (global_sum(grid.comm, f(np.concatenate(amounts))) for f in (np.asarray, np.abs))
+    return total, gross, np.abs(loads.drift) + grid.per_cell(doubts)
 
 
-def _residual(flux: Reconstruction, z: Expr) -> tuple[float, np.ndarray]:
-    """`R(z)` for a P1 function, from the P1 projections of the data; and each cell's doubt."""
-    grid, loads, boundary = flux.equation.domain.grid, flux.loads, flux.boundary
-    inner, outer = z.x.array[grid.cells], z.x.array[grid.boundary.nodes]
-    slope = np.einsum("kad,ka->kd", grid.gradients, inner - inner[:, :1])
-    rule = simplex.rule(grid.dim, 2)
-    mean = loads.target.mean(axis=1) + rule.weights @ bubbles(
-        grid, slice(None), loads.slopes, rule.points
-    )
-    cells = loads.source * inner.mean(axis=1)
-    cells += grid.volumes * (
-        (loads.slopes @ simplex.mass(grid.dim) * inner).sum(axis=1) + (mean * slope).sum(axis=1)
-    )
-    facets = boundary.outflow * outer.mean(axis=1)
-    facets += grid.boundary.areas * (boundary.slopes @ simplex.mass(grid.dim - 1) * outer).sum(
-        axis=1
-    )
-
-    material = flux.material
-    energy = np.sqrt(
-        material.stiffest
-        * grid.volumes
-        * np.einsum("ki,kij,kj->k", slope, material.diffusion, slope)
-    )
-    unseen = (
-        loads.doubt
-        + grid.per_cell(boundary.doubt)
-        + material.poincare * flux.equation.well_sources()[1]
-    )
-    doubts = unseen * energy + np.abs(loads.drift * inner.mean(axis=1))
-    doubts += grid.per_cell(np.abs(boundary.drift * outer.mean(axis=1)))
-    return global_sum(grid.comm, cells) - global_sum(grid.comm, facets), doubts
+def _wells(flux: Reconstruction, z: Expr) -> tuple[float, np.ndarray]:
+    """The wells' sources against the cell means of a P1 function, and a bound on the rest."""
+    grid, (amounts, spread) = flux.equation.domain.grid, flux.equation.well_sources()
+    values = z.x.array[grid.cells]
+    means = values.mean(axis=1)
+    rest = spread * np.sqrt(grid.volumes) * linear_rms(values - means[:, None])
+    return global_sum(grid.comm, amounts.sum(axis=1) * means), rest
 
 
 def _rough_term(dual: Reconstruction, slopes: Density, lifting: Lifting) -> np.ndarray:
@@ -189,7 +156,10 @@ def _rough_term(dual: Reconstruction, slopes: Density, lifting: Lifting) -> np.n
     gross = grid.volumes * np.sqrt(cell_means(grid, equation.net_source(z) ** 2, 6))
     rule, on_facets = simplex.rule(grid.dim - 1, 6), np.zeros(len(grid.boundary.cells))
     terms = [(s.facets, s.outflow(z, equation.normal_velocity)) for s in equation.open_sides]
-    for rows, density in terms + slopes.on(equation.dirichlet, grid):
+    # The adjoint form differs from B(w, z) by this flux, where neither w nor z vanishes.
+    carried = equation.normal_velocity * z
+    walls = [(rows, density - carried) for rows, density in slopes.on(equation.dirichlet, grid)]
+    for rows, density in terms + walls:
         on_facets[rows] = np.sqrt(on_boundary(grid, density, rule.points, rows) ** 2 @ rule.weights)
     gross += grid.per_cell(on_facets * grid.boundary.areas)
     return flux_norms * (lifting.rough_energy + lifting.doubt) + gross * lifting.rough_height

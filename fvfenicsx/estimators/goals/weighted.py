@@ -4,17 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 import ufl
+from dolfinx import fem
 
+from fvfenicsx._jit import compile_form
 from fvfenicsx.dual.balance import with_boundary
 from fvfenicsx.estimators.goals.dual_problem import Dual, Moments, Quadratics, weak_residual
 from fvfenicsx.mesh import simplex
-from fvfenicsx.mesh.parallel import global_sum
+from fvfenicsx.mesh.parallel import global_any, global_sum
 from fvfenicsx.mesh.sampling import Expr, integrate, on_boundary
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.values import mean_diffusion
 from fvfenicsx.reconstruction.recovery import recover
-from fvfenicsx.schemes.forms import Balancer
-from fvfenicsx.schemes.galerkin import Galerkin
 from fvfenicsx.schemes.solution import Solution
 
 
@@ -46,40 +46,46 @@ def weigh(solution: Solution, dual: Dual, quadratics: Quadratics) -> Weighted:
     primal = (
         quadratics.moments(weak_residual(equation, u, quadratics.test)).bubbles + wells.bubbles
     ) * z_sag
-    adjoint = dual_residual(solution, dual, z, quadratics).bubbles * u_sag
+    adjoint = dual_residual(solution, dual, quadratics).bubbles * u_sag
     if dual.quantity.point is not None:
         # z is singular at the point and no quadratic fits it. The two halves of (29) estimate the
         # same number, so the other one stands in.
         on_edges, gross = adjoint, (np.abs(adjoint) + np.abs(primal)) / 2
     else:
         # The Dirichlet data's own error acts through the flux of z, which its half does not see.
-        better = quadratics.function(z.x.array, z_sag)
-        primal += dual_residual(solution, dual, better, quadratics).bubbles * np.where(
-            walls, u_sag, 0
-        )
+        if global_any(grid.comm, data_sag):
+            primal += dual_residual(solution, dual, quadratics, z_sag).bubbles * data_sag
         on_edges, gross = (primal + adjoint) / 2, (np.abs(primal) + np.abs(adjoint)) / 2
 
-    weak = weak_surplus(equation, u)
+    weak = _by_cell(equation, u, z)
     parts = {"discretization": quadratics.to_cells(on_edges), "modelling": np.zeros(grid.count)}
-    weights = z.x.array[grid.cells]
     if (full := solution.problem.equation.full_model()) is not None:
-        parts["modelling"] = ((weak_surplus(full.at(u), u) - weak) * weights).sum(axis=1)
-    parts["nonconformity"] = _nonconformity(solution, dual, weak)
+        parts["modelling"] = _by_cell(full.at(u), u, z) - weak
+    parts["nonconformity"] = _nonconformity(
+        solution, dual, weak + (amounts * z.x.array[grid.cells]).sum(axis=1)
+    )
     return Weighted(parts, quadratics.to_cells(gross) + np.abs(parts["nonconformity"]))
 
 
-def dual_residual(solution: Solution, dual: Dual, z: Expr, quadratics: Quadratics) -> Moments:
-    """`J'(u_h; w) - a'(u_h; w, z)`."""
+def dual_residual(
+    solution: Solution, dual: Dual, quadratics: Quadratics, sag: np.ndarray | None = None
+) -> Moments:
+    """`J'(u_h; w) - a'(u_h; w, z)`, where z may have a `sag` at each edge's midpoint."""
+    edges = quadratics.grid.entities(1)[1].size
+    z = quadratics.function(dual.z.x.array, np.zeros(edges) if sag is None else sag)
     form = ufl.derivative(
         weak_residual(solution.equation, solution.u, z), solution.u, quadratics.test
     )
     return dual.sensitivity - quadratics.moments(-form)
 
 
-def weak_surplus(equation: Equation, u: Expr) -> np.ndarray:
-    """(cell, corner) Each cell's part of the weak residual, tested with its hat functions."""
-    forms = Galerkin().discretization(equation, 3)(equation, u)
-    return Balancer(equation, forms)(u.x.array).surplus()
+def _by_cell(equation: Equation, u: Expr, z: Expr) -> np.ndarray:
+    """Each cell's part of the weak residual at z."""
+    grid = equation.domain.grid
+    cells = grid.cell_function(np.zeros(grid.count))
+    form = weak_residual(equation, u, z * ufl.TestFunction(cells.function_space))
+    fem.assemble_vector(cells.x.array, compile_form(form))
+    return grid.read(cells)[:, 0]
 
 
 def _nonconformity(solution: Solution, dual: Dual, weak: np.ndarray) -> np.ndarray:
@@ -90,7 +96,7 @@ def _nonconformity(solution: Solution, dual: Dual, weak: np.ndarray) -> np.ndarr
         grid, balance.full_surplus(), balance.boundary * equation.dirichlet[:, None]
     )
     weights = dual.z.x.array[grid.cells]
-    local = ((weak - own) * weights).sum(axis=1)
+    local = weak - (own * weights).sum(axis=1)
     # The scheme's outflow has a quadrature of its own, and a solver may have stopped early.
     known = goal.value if goal.point is not None else integrate(grid, goal.form or ufl.Form([]))
     rest = known - goal.value + global_sum(grid.comm, own * weights)
