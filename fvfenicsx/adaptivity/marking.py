@@ -101,9 +101,10 @@ class Equidistribution:
 
 def read_errors(estimate: Estimate | fem.Function, tol: float | None) -> Errors:
     """The sizes of an estimate's indicators, and the target that goes with a tolerance."""
-    indicators = estimate
     if isinstance(estimate, Estimate):
         indicators = estimate.indicators if estimate.sizes is None else estimate.sizes
+    else:
+        indicators = estimate
     check_type("indicators", indicators, fem.Function, "a DG0 Function")
     mesh, dofs = indicators.function_space.mesh, indicators.function_space.dofmap.list
     if dofs.shape[1] != 1 or indicators.ufl_shape:

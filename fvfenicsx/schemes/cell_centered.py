@@ -166,12 +166,13 @@ def _solve(
         balance = CellBalance(grid, values, state[0], state[1], data.source, data.reaction)
         return balance.defects, balance.imbalance()
 
-    kinds = {
-        "symmetric": not equation.convective,
-        "convective": convection_dominates(equation, data.diffusion),
-    }
     with LinearSolver(
-        matrix, (rows == 0) & data.floating, dim=grid.dim, options=options, **kinds
+        matrix,
+        (rows == 0) & data.floating,
+        symmetric=not equation.convective,
+        dim=grid.dim,
+        convective=convection_dominates(equation, data.diffusion),
+        options=options,
     ) as solver:
         correct(solver, advance)
     return CellBalance(grid, values, state[0], state[1], data.source, data.reaction)

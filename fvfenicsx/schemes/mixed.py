@@ -143,7 +143,8 @@ class _Hybrid:
 
     def solver(self, options: Options | None) -> LinearSolver:
         grid, halo, domain = self.grid, self.halo, self.equation.domain
-        fixed, hierarchy = self.fixed[: halo.owned], ()
+        fixed = self.fixed[: halo.owned]
+        hierarchy: tuple[Prolongation, ...] = ()
         if self.shares is None:
             # The P1 functions are among the facet means, and so serve as the first coarse level.
             corners = np.sort(grid.nodes.global_indices()[grid.cells[:, simplex.facets(grid.dim)]])
@@ -152,7 +153,10 @@ class _Hybrid:
             step = Prolongation(halo.max(parents)[: halo.owned], grid.nodes.owned)
             matrix, hierarchy = self._condensed_matrix(), (*domain.hierarchy, step)
         else:
-            matrix, fixed = self._full_matrix(), np.append(fixed, np.zeros(grid.count, bool))
+            matrix, fixed = (
+                self._full_matrix(self.shares),
+                np.append(fixed, np.zeros(grid.count, bool)),
+            )
         kinds = {
             "symmetric": self.shares is None,
             "convective": convection_dominates(self.equation, self.data.diffusion),
@@ -172,7 +176,7 @@ class _Hybrid:
         rows, columns = np.repeat(numbers, self.width, axis=1), np.tile(numbers, self.width)
         return from_entries(self.grid.comm, self.halo.owned, rows, columns, block)
 
-    def _full_matrix(self) -> PETSc.Mat:
+    def _full_matrix(self, shares: np.ndarray) -> PETSc.Mat:
         """Each rank's unknowns are its facets, then its cells."""
         grid, halo, width, flows = self.grid, self.halo, self.width, self.data.flows
         start = halo.start + grid.first_cell
@@ -187,8 +191,8 @@ class _Hybrid:
                 self._facet_block(1 / self.depth),
             ),
             (facets, cells, link),
-            (cells, facets, link + flows * (1 - self.shares)),
-            (cells, upstream, flows * self.shares),
+            (cells, facets, link + flows * (1 - shares)),
+            (cells, upstream, flows * shares),
             (cells[:, 0], cells[:, 0], 1 / self.depth + self.data.reaction),
         ]
         arrays = (np.concatenate([part.ravel() for part in parts]) for parts in zip(*entries))

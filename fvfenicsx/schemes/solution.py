@@ -85,10 +85,10 @@ class Solution:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Distances from `start` along a segment, and the values there; NaN outside the domain."""
         grid = self.problem.domain.grid
-        points = np.linspace(*(as_points(point, grid.dim)[0] for point in (start, end)), count)
-        return np.linalg.norm(points - points[0], axis=1), point_values(
-            grid, self.u, points, strict=False
-        )
+        first, last = (as_points(point, grid.dim)[0] for point in (start, end))
+        points = np.linspace(first, last, count)
+        values = point_values(grid, self.u, points, strict=False)
+        return np.linalg.norm(points - first, axis=1), values
 
     def budget(self) -> Budget:
         """The mass budget, by boundary part, source and well."""
