@@ -108,6 +108,11 @@ def test_the_centered_mixed_scheme_equals_its_saddle_point_form(dim):
     assert largest(np.abs(per_cell(ufl.div(solution.flux()) + 2 * solution.u - 3, mesh))) < 1e-12
 
 
+def test_two_point_fluxes_are_exact_for_tilted_dirichlet_data(dim):
+    case = catalog.manufactured(cube(dim, 3), lambda x: x[0] + 2 * x[1] - 3 * x[len(x) - 1])
+    assert case.error(fv.solve(case.problem, fv.CellCentered())) < 1e-4
+
+
 def test_the_cells_value_is_a_point_value_or_a_mean():
     problem = fv.Problem(cube(2, 1), source=1, bcs=[fv.Dirichlet(0)])
     # One square: four fluxes of u / (1/2) carry off the unit source.

@@ -135,10 +135,13 @@ def _solve(
     conductances[outer] = np.where(dirichlet, conductances[outer], data.transfers * kept)
     weights[outer] = np.where(dirichlet, weights[outer], 1 - kept)
 
+    # A two-point flux is consistent with the Dirichlet value at the facet's own circumcentre.
+    walls = data.values + (data.tilts * circumcentre(grid.x[grid.boundary.nodes])).sum(axis=1)
+
     def fluxes(values: np.ndarray, with_data: bool) -> np.ndarray:
         own = np.repeat(values[:, None], grid.dim + 1, axis=1)
         others = grid.across(own)
-        others[outer] = with_data * data.values
+        others[outer] = with_data * walls
         found = np.array(
             [conductances * (own - others), data.flows * (own + weights * (others - own))]
         )

@@ -23,6 +23,7 @@ class CellData:
         source, reaction: The integrals of f and of c; for `b . grad u`, of `c - div(b)`.
         flows: (cell, side) The outflow of b.
         values: For each boundary facet, the mean of the Dirichlet data.
+        tilts: (facet, vertex) What its linear projection adds to that mean at `boundary.nodes`.
         transfers, given: On the other facets the diffusive outflow is `transfers * u + given`.
         floating: Whether the solution is fixed only up to a constant.
     """
@@ -32,6 +33,7 @@ class CellData:
     reaction: np.ndarray
     flows: np.ndarray
     values: np.ndarray
+    tilts: np.ndarray
     transfers: np.ndarray
     given: np.ndarray
     floating: bool
@@ -58,10 +60,14 @@ def cell_data(equation: Equation, name: str) -> CellData:
 
     rule = simplex.rule(grid.dim - 1, 6, 2)
     values, transfers, given, carried = np.zeros((4, len(outer.cells)))
+    tilts = np.zeros(outer.nodes.shape)
+    moments = rule.weights[:, None] * (rule.points - 1 / grid.dim)
     for side in equation.sides:
         rows = side.facets
         if side not in equation.open_sides:
-            values[rows] = on_boundary(grid, side.data[0], rule.points, rows) @ rule.weights
+            samples = on_boundary(grid, side.data[0], rule.points, rows)
+            values[rows] = samples @ rule.weights
+            tilts[rows] = grid.dim * (grid.dim + 1) * (samples - values[rows][:, None]) @ moments
             continue
         normal = equation.normal_velocity
         fields = [side.transfer + side.carried(normal) - normal, side.outflow(ufl.zero(), normal)]
@@ -87,7 +93,7 @@ def cell_data(equation: Equation, name: str) -> CellData:
         net = global_sum(grid.comm, source) - global_sum(grid.comm, given)
         check_compatible(equation, ufl.zero(), net)
         source -= net * grid.volumes / global_sum(grid.comm, grid.volumes)
-    return CellData(diffusion, source, reaction, flows, values, transfers, given, floating)
+    return CellData(diffusion, source, reaction, flows, values, tilts, transfers, given, floating)
 
 
 def facet_integrals(equation: Equation, density: Expr) -> np.ndarray:
