@@ -44,7 +44,8 @@ def test_a_hat_function_has_its_known_share_in_its_own_dual_cell(dim):
     # The mean of the largest barycentric coordinate is (1 + 1/2 + ... + 1/(d + 1)) / (d + 1).
     share = sum(1 / k for k in range(1, dim + 2)) / (dim + 1)
     assert COMM.allreduce(mass.sum()) == pytest.approx(1, abs=1e-13)
-    assert COMM.allreduce(mass.trace()) == pytest.approx(share, abs=1e-13)
+    first = space.dofmap.index_map.local_range[0]  # the columns are numbered globally
+    assert COMM.allreduce(mass.trace(first)) == pytest.approx(share, abs=1e-13)
 
 
 def test_the_divergence_theorem_holds_on_every_dual_cell(dim):

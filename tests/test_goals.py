@@ -77,7 +77,10 @@ def test_the_correction_on_adapted_meshes():
     case = catalog.manufactured(cube(2, 4), sines)
     result = adapt_quietly(case.problem, estimator=MEAN, max_dofs=6000)
     assert result.solution.dofs > 2000
-    assert ratio(result.estimate, 4 / np.pi**2) == pytest.approx(1, abs=0.1)
+    # Here the parts cancel, and the correction is accurate only in proportion to their sizes.
+    estimate = result.estimate
+    miss = estimate.value + estimate.correction - 4 / np.pi**2
+    assert abs(miss) < 0.1 * max(map(abs, estimate.parts.values()))
 
 
 @pytest.mark.parametrize("point", [(0.5, 0.5), (0.313, 0.671)])

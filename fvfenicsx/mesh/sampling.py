@@ -154,7 +154,7 @@ class Sampler:
 
 def on_cells(grid: Grid, field: Expr, points: np.ndarray) -> np.ndarray:
     """(cell, point, *shape) One expression on all owned cells."""
-    values = Sampler(grid, {"": field}, points)(slice(None))[""]
+    values = Sampler(grid, {"": field}, points)(slice(grid.count))[""]
     return np.broadcast_to(values, (grid.count, len(points), *field.ufl_shape))
 
 
