@@ -37,6 +37,7 @@ def check(solution, error, estimator=None):
     ],
     ids=["square", "l_shape", "r^4/3", "r^2/3", "r^1/2", "checker5", "checker100", "cube"],
 )
+@pytest.mark.long
 def test_adapted_bounds_are_sharp_and_fall_at_the_best_rate(make, upper, lower):
     case = make()
     dofs, errors, above, below = bracketed_run(case, max_dofs=25_000).T

@@ -156,12 +156,14 @@ LAYERS = [(1, 0.5, 1.2), (1e-2, 0.05, 2.5), (1e-4, 0.02, np.inf)]
 
 
 @pytest.mark.parametrize(("diffusion", "width", "sharpness"), LAYERS)
+@pytest.mark.long
 def test_the_tanh_layer_under_adaptive_refinement(scheme, diffusion, width, sharpness):
     rows = bracketed_run(catalog.tanh_layer(diffusion, width), scheme=scheme, max_dofs=15_000)
     assert rows[-1, 2] <= sharpness
 
 
 @pytest.mark.parametrize(("diffusion", "width", "sharpness"), LAYERS)
+@pytest.mark.long
 def test_the_tanh_layer_under_uniform_refinement(scheme, diffusion, width, sharpness):
     case = catalog.tanh_layer(diffusion, width, acute("own", 0))
     problem = case.problem

@@ -12,6 +12,7 @@ CLASSICAL = [fv.Residual(), fv.Averaging()]
 
 
 @pytest.mark.parametrize("exponent", [4 / 3, 2 / 3, 1 / 2])
+@pytest.mark.long
 def test_they_follow_the_error_over_seven_levels(exponent):
     case, ratios = catalog.corner(exponent, 2), []
     problem = case.problem

@@ -73,6 +73,7 @@ def test_the_correction_is_within_a_tenth(dim, name):
         assert estimate.interval is None and "nonlinear" in estimate.reason
 
 
+@pytest.mark.long
 def test_the_correction_on_adapted_meshes():
     case = catalog.manufactured(cube(2, 4), sines)
     result = adapt_quietly(case.problem, estimator=MEAN, max_dofs=6000)
@@ -116,6 +117,7 @@ def test_the_dual_solution_is_stable_when_convection_dominates(dim):
     assert estimate.value + estimate.correction == pytest.approx(1, abs=0.04)
 
 
+@pytest.mark.long
 def test_a_local_goal_needs_half_the_vertices():
     regions = {"rest": lambda x: x[0] > -1, "corner": lambda x: (x[0] < 0.125) & (x[1] < 0.125)}
 

@@ -33,6 +33,7 @@ def checked_run(problem, goal, exact, **options):
         ("cube", 0.0201685003, 0.03),
     ],
 )
+@pytest.mark.long
 def test_the_mean_under_a_unit_load_is_the_energy(shape, energy, rtol):
     result = checked_run(catalog.unit_load(shape, 2).problem, MEAN, energy, rtol=rtol)
     assert result.converged
@@ -74,7 +75,9 @@ def test_outflows(dim, part):
     assert result.estimate.total < (2e-3 if dim == 2 else 0.2)
 
 
-@pytest.mark.parametrize("convection", [None, "conservative", "advective"])
+@pytest.mark.parametrize(
+    "convection", [None, "conservative", pytest.param("advective", marks=pytest.mark.long)]
+)
 def test_a_mean_over_a_region_and_a_boundary_part(convection):
     data = (
         {"velocity": lambda x: (1 + x[0], 0), "reaction": 1, "convection": convection}
@@ -149,6 +152,7 @@ def test_pure_neumann_flow_and_a_well():
     exponents=st.tuples(st.floats(-2, 2), st.floats(-2, 3), st.floats(-2, 2)),
     rtol=st.sampled_from([0.3, 1e-10]),
 )
+@pytest.mark.long
 def test_random_meshes_and_coefficients(dim, count, seed, exponents, rtol):
     dim, count, seed, exponents, rtol = COMM.bcast((dim, count, seed, exponents, rtol))
     size, reaction, transfer = 10.0 ** np.array(exponents)
@@ -181,6 +185,7 @@ def test_other_goals_say_why_they_have_no_interval(functional, reason):
     assert reason in estimate.reason
 
 
+@pytest.mark.long
 def test_spe10_model_1():
     field = catalog.read_permeability(public_data("spe10/PERM_SPE10MODEL1.INC"), (20, 100))
     domain = catalog.box(100, 20, upper=(2500, 50))

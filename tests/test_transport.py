@@ -124,6 +124,7 @@ def test_every_weight_has_its_bound(upwind, scheme):
 @pytest.mark.parametrize(
     ("diffusion", "width", "sharpness"), [(1, 0.5, 1.3), (1e-2, 0.05, 2), (1e-4, 0.02, np.inf)]
 )
+@pytest.mark.long
 def test_the_tanh_layer_is_bounded_on_every_level(diffusion, width, sharpness):
     assert bracketed_run(catalog.tanh_layer(diffusion, width), max_dofs=12_000)[-1, 2] <= sharpness
 

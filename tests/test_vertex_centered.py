@@ -92,6 +92,7 @@ def test_nafems_t4():
 @pytest.mark.parametrize(
     ("exponent", "error"), [(4 / 3, 0.00239), (2 / 3, 0.01271), (1 / 2, 0.04375)]
 )
+@pytest.mark.long
 def test_the_uniform_l_shape_has_its_reference_errors(exponent, error):
     case = catalog.corner(exponent, 256)
     solution = fv.solve(case.problem)
