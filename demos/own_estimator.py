@@ -7,6 +7,8 @@ guaranteed bound says what its mesh is worth.
 import argparse
 from pathlib import Path
 
+from mpi4py import MPI
+
 import numpy as np
 import ufl
 from dolfinx import fem, la
@@ -38,6 +40,6 @@ result = fv.adapt(problem, tol=args.tol, estimator=GradientJumps())
 proven = fv.estimate(result.solution)
 
 fv.plot_indicators(result, args.output / "own_estimator.png")
-if problem.domain.mesh.comm.rank == 0:
+if MPI.COMM_WORLD.rank == 0:
     print(proven)
     print(f"bound times the root of the unknowns: {proven.total * result.solution.dofs**0.5:.2f}")

@@ -11,6 +11,8 @@ Without a file, k is a random log-normal field. For the tenth SPE comparative pr
 import argparse
 from pathlib import Path
 
+from mpi4py import MPI
+
 import numpy as np
 from dolfinx import fem
 
@@ -47,7 +49,7 @@ result = fv.adapt(problem, rtol=args.rtol, estimator=fv.Goal(fv.Outflow(outlet))
 low, high = result.estimate.interval
 slenderness = (columns * dx / (rows * dy)) ** (1 if args.along == "x" else -1)
 fv.plot_solution(result, args.output / "upscaling.png", label="pressure")
-if domain.mesh.comm.rank == 0:
+if MPI.COMM_WORLD.rank == 0:
     print(result)
     print(f"the flow rate's interval is {(high - low) / low:.3%} wide")
     print(f"effective permeability from {low * slenderness:.5g} to {high * slenderness:.5g}")

@@ -14,7 +14,7 @@ from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.mesh.parallel import together
 from fvfenicsx.output.files import FilePath, replacing
 
-_WIDTH = 1400
+_WIDTH = 1480
 
 
 def simplices(corners: np.ndarray, values: np.ndarray | None = None) -> Any:
@@ -109,7 +109,7 @@ class Scene:
         ticks = round_ticks(low, high)
         labels = {tick: f" {tick:.7g}" for tick in ticks}
         bar = {"title": f"{title}\n", "vertical": True, "n_labels": 0, "font_family": "arial"}
-        bar |= {"position_x": 0.89, "position_y": 0.17, "height": 0.7, "width": 0.05}
+        bar |= {"position_x": 0.91, "position_y": 0.17, "height": 0.7, "width": 0.05}
         bar |= {"title_font_size": 26, "label_font_size": 22}
         style = {"cmap": "viridis", "clim": (low, high), "annotations": labels}
         return {"scalars": "values", "scalar_bar_args": bar} | style | options
