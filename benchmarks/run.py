@@ -38,7 +38,8 @@ def medians(contenders, repeats):
 
 def race(title, dim, tol, repeats):
     energy = once("tasks.py", "adaptive", dim, tol)["energy"] if dim == 3 else L_SHAPE_ENERGY
-    once("tasks.py", "adaptive", dim, 3 * tol)
+    for ranks in 1, 2:
+        once("tasks.py", "adaptive", dim, 3 * tol, ranks=ranks)
     once("peer_dolfinx.py", dim, 3 * tol, energy)
     contenders = {
         "fvfenicsx": lambda: once("tasks.py", "adaptive", dim, tol),
