@@ -1,14 +1,18 @@
 """Compilation of Numba kernels and UFL forms, both cached on disk."""
 
+import contextlib
 import fcntl
 import functools
 import os
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+from mpi4py import MPI
+
+import dolfinx.jit
 import numba
 import numpy as np
 import ufl
@@ -18,29 +22,50 @@ from numba.extending import intrinsic
 
 from fvfenicsx._mpi import lasting
 
+_PREPARED: set[Path] = set()
 
-def _form_options() -> dict[str, Any]:
+
+@contextlib.contextmanager
+def _locked(path: Path) -> Iterator[None]:
+    """Keep other processes out. The system releases the lock however this process ends."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("a") as handle:
+        fcntl.flock(handle, fcntl.LOCK_EX)
+        yield
+
+
+def _prepare(thing: Any, name: str, comm: MPI.Comm) -> dict[str, Any]:
+    """Have rank 0 compile a form or an expression, and return the options that load it.
+
+    FFCx lists its whole cache to find a form, so each gets a folder. It also waits in vain for a
+    C file that an interrupted run left behind; under the lock, any unfinished one is such a file.
+    """
+    folder = dolfinx.jit.get_options()["cache_dir"] / "fvfenicsx" / name
     # By default FFCx rounds a tabulated 0.999999 to 1, which moves points close to a vertex.
-    return {"table_rtol": 1e-14, "table_atol": 1e-14}
-
-
-# Another process may be compiling the same form; FFCx waits for it only this many seconds.
-_JIT_OPTIONS = {"timeout": 120}
+    tables = {"table_rtol": 1e-14, "table_atol": 1e-14, "scalar_type": np.float64}
+    options = {"form_compiler_options": tables, "jit_options": {"cache_dir": folder}}
+    if comm.rank == 0 and folder not in _PREPARED:
+        # DOLFINx meets any failure again, and then raises it on all ranks.
+        with contextlib.suppress(Exception), _locked(folder / "lock"):
+            for source in folder.glob("*.c"):
+                if not source.with_suffix(".c.cached").exists():
+                    source.unlink()
+            dolfinx.jit.ffcx_jit(MPI.COMM_SELF, thing, **options)
+        if isinstance(thing, ufl.Form):
+            _PREPARED.add(folder)
+    return options
 
 
 def compile_form(form: ufl.Form) -> fem.Form:
     """`dolfinx.fem.form`, with exact tables."""
     comm = lasting(form.ufl_domain().ufl_cargo().comm)
-    return fem.form(
-        form, jit_comm=comm, form_compiler_options=_form_options(), jit_options=_JIT_OPTIONS
-    )
+    return fem.form(form, jit_comm=comm, **_prepare(form, form.signature()[:16], comm))
 
 
-def compile_expression(expression: Any, points: np.ndarray, comm: Any) -> fem.Expression:
+def compile_expression(expression: Any, points: np.ndarray, comm: MPI.Comm) -> fem.Expression:
     """`dolfinx.fem.Expression`, with exact tables."""
-    return fem.Expression(
-        expression, points, comm, form_compiler_options=_form_options(), jit_options=_JIT_OPTIONS
-    )
+    options = _prepare((expression, points), "expressions", comm)
+    return fem.Expression(expression, points, comm, **options)
 
 
 @functools.cache
@@ -60,7 +85,7 @@ class _Announcer(event.Listener):
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function with Numba on first use.
 
-    One process at a time compiles and writes the cache, so ranks that start cold together
+    One process at a time compiles it and writes its cache, so ranks that start cold together
     find each other's work. A kernel must not call another: use `inline` for helpers, in the
     same file, as the cache notices changes to that file alone.
 
@@ -71,9 +96,8 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     compile_unlocked = dispatcher.compile
 
     def compile_locked(signature: Any) -> Any:
-        lock = Path(tempfile.gettempdir()) / f"fvfenicsx-{os.getuid()}.lock"
-        with lock.open("a") as handle, event.install_listener("numba:compile", _Announcer()):
-            fcntl.flock(handle, fcntl.LOCK_EX)
+        lock = Path(tempfile.gettempdir()) / f"fvfenicsx-{os.getuid()}" / function.__qualname__
+        with _locked(lock), event.install_listener("numba:compile", _Announcer()):
             return compile_unlocked(signature)
 
     dispatcher.compile = compile_locked

@@ -91,7 +91,8 @@ def test_pictures_show_the_whole_domain(dim, plot, folder):
     plotter = plot(run(dim), folder / "picture.png")
     assert (plotter is None) == (COMM.rank > 0)
     if plotter:
-        assert len(np.unique(pyvista.read(folder / "picture.png").active_scalars, axis=0)) > 100
+        pixels = pyvista.read(folder / "picture.png").active_scalars
+        assert len(np.unique(pixels[:, :3] @ [1, 2**8, 2**16])) > 100
         if (dim, plot) != (3, fv.plot_flux):
             assert shown(plotter).area == pytest.approx(1 if dim == 2 else 6, rel=1e-5)
         plotter.close()

@@ -1,6 +1,7 @@
 """The package as a whole."""
 
 import ast
+import os
 import re
 
 import pytest
@@ -35,6 +36,21 @@ def test_a_mesh_may_be_freed_while_an_exception_is_raised():
                 print("caught")
     """
     assert run_python(["-c", script], seconds=200).count("caught") == 3
+
+
+def test_a_run_that_was_killed_while_compiling_does_not_block_the_next(tmp_path):
+    script = """if True:
+        import fvfenicsx as fv
+        from fvfenicsx import catalog
+        print(fv.solve(catalog.unit_load("square", 2).problem).outflow())
+    """
+    env = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
+    run_python(["-c", script], env=env)
+    finished = list(tmp_path.rglob("*.c.cached"))
+    assert finished
+    for path in finished:
+        path.unlink()
+    assert float(run_python(["-c", script], env=env)) == pytest.approx(1)
 
 
 def imported(path):
