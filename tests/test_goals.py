@@ -56,7 +56,12 @@ SMOOTH = {
 
 
 @pytest.mark.parametrize(
-    ("dim", "name"), [*((2, name) for name in SMOOTH), (3, "linear"), (3, "nonlinear")]
+    ("dim", "name"),
+    [
+        *((2, name) for name in SMOOTH),
+        (3, "linear"),
+        pytest.param(3, "nonlinear", marks=pytest.mark.long),
+    ],
 )
 def test_the_correction_is_within_a_tenth(dim, name):
     exact, data, upwind, goal = SMOOTH[name]

@@ -12,8 +12,8 @@ def test_the_suite_passes_on_two_ranks():
     assert run_python([*PYTEST, "-m", "not long"], ranks=2, seconds=1200).count(" passed") == 2
 
 
-def test_the_parallel_tests_pass_on_three_ranks():
-    assert (
-        run_python([*PYTEST, "tests/test_parallel.py", "-k", "not leak"], ranks=3).count(" passed")
-        == 3
-    )
+def test_the_parallel_tests_pass_on_three_ranks(monkeypatch):
+    monkeypatch.setenv("MPIR_CVAR_POLLS_BEFORE_YIELD", "1")  # there may be only two cores
+    chosen = "not leak and not more_ranks or donald"
+    output = run_python([*PYTEST, "tests/test_parallel.py", "-k", chosen], ranks=3)
+    assert output.count(" passed") == 3
