@@ -8,6 +8,7 @@ from dolfinx import fem
 import fvfenicsx as fv
 from fvfenicsx import catalog
 from fvfenicsx.schemes.upwind import WEIGHTS
+from fvfenicsx.solvers import linear
 from helpers import (
     HALVES,
     TENSORS,
@@ -239,7 +240,8 @@ def test_the_voronoi_flux_balances_each_sub_simplex(dim):
 
 
 @pytest.mark.parametrize("peclet", [0, 1e2, 1e4, 1e8])
-def test_the_iterative_solvers_cope_with_any_peclet_number(dim, peclet):
+def test_the_iterative_solvers_cope_with_any_peclet_number(dim, peclet, monkeypatch):
+    monkeypatch.setattr(linear, "_direct", lambda *_: pytest.fail("fell back on MUMPS"))
     problem = fv.Problem(
         cube(dim, 170 if dim == 2 else 22),
         velocity=peclet * np.array(SKEW[dim]),

@@ -114,12 +114,10 @@ class LinearSolver(ExitStack):
         matrix.getDiagonal(diagonal)
         # PETSc's pivot tests are absolute, so units must not reach it.
         self._scale = global_max(self._comm, np.abs(diagonal.array_r)) or 1.0
-        rows = np.flatnonzero(self._fixed) + matrix.owner_range[0]
-        matrix.zeroRowsColumns(rows.astype(PETSc.IntType), 0.0)
-        kept = np.abs(diagonal.array_r[self._fixed])
-        diagonal.array[self._fixed] = np.where(kept > 0, kept, self._scale)
-        matrix.setDiagonal(diagonal)
         matrix.scale(1 / self._scale)
+        rows = np.flatnonzero(self._fixed) + matrix.owner_range[0]
+        # Their own diagonal would not do: at an outflow corner, upwinding leaves only round-off.
+        matrix.zeroRowsColumns(rows.astype(PETSc.IntType), 1.0)
 
     def _candidates(
         self, symmetric: bool, dim: int, hierarchy: Sequence[Prolongation], convective: bool
