@@ -82,7 +82,7 @@ class _Announcer(event.Listener):
         pass
 
 
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+def kernel(function: Callable[..., Any], *, fused: bool = False) -> Callable[..., Any]:
     """Compile a function with Numba on first use.
 
     One process at a time compiles it and writes its cache, so ranks that start cold together
@@ -91,8 +91,12 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
     Kernels take the dimension as the length of a tuple, `axes`. That makes it a constant at
     compile time, so the short loops are unrolled.
+
+    Args:
+        fused: Allow fused multiply-adds, and ignore the sign of zero.
     """
-    dispatcher = numba.njit(cache=True, error_model="numpy")(function)
+    flags = {"contract", "nsz"} if fused else False
+    dispatcher = numba.njit(cache=True, error_model="numpy", fastmath=flags)(function)
     compile_unlocked = dispatcher.compile
 
     def compile_locked(signature: Any) -> Any:

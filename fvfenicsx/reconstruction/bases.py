@@ -47,13 +47,20 @@ class Basis:
     free: np.ndarray
     sweeper: Callable[[int], Any]
 
-    def sweep(self, mode: int, vector: np.ndarray, field: np.ndarray | None = None) -> np.ndarray:
+    def sweep(
+        self,
+        mode: int,
+        vector: np.ndarray,
+        field: np.ndarray | None = None,
+        out: np.ndarray | None = None,
+    ) -> np.ndarray:
         """One pass over the cells, with B the map from coefficients to fields.
 
-        APPLY returns `B' W B vector`, LOAD `B' W field`, and DIAGONAL that of `B' W B`.
-        SUBTRACT takes `B vector` from `field`, in place.
+        APPLY returns `B' W B vector`, LOAD `B' W field`, and DIAGONAL that of `B' W B`, in `out`
+        if it is given. SUBTRACT takes `B vector` from `field`, in place.
         """
-        result = np.zeros(0 if mode == SUBTRACT else len(self.free))
+        result = np.empty(0 if mode == SUBTRACT else len(self.free)) if out is None else out
+        result.fill(0)
         field = self.directions[:0] if field is None else field
         cell_data = self.dofs, self.signs, self.directions, self.weights, self.grid.volumes
         self.sweeper(mode)(*cell_data, vector, field, result)
@@ -94,17 +101,17 @@ def curl_basis(grid: Grid, weights: np.ndarray, closed: np.ndarray) -> Basis:
     facets, halo = grid.entities(grid.dim - 1)
     sealed = halo.flag(facets[grid.boundary.cells[closed], grid.boundary.sides[closed]])
     if grid.dim == 2:
-        ridges, ridge_halo, touching = grid.cells, grid.nodes, grid.boundary.nodes[closed]
-        signs, slots, width = np.zeros((0, 0), np.int8), facets, 1
+        ridge_halo, touching, width = grid.nodes, grid.boundary.nodes[closed], 1
+        signs, dofs = np.zeros((0, 0), np.int8), np.hstack([grid.cells, facets + ridge_halo.size])
     else:
-        (ridges, ridge_halo), touching = grid.entities(1), grid.boundary_edges[closed]
         # Three fields span each facet's two dimensions, so that no vertex of it is preferred.
-        signs, slots = _orient(grid.nodes.global_indices(), grid.cells, facets, simplex.edges(3))
-        width = 3
+        (edges, ridge_halo), touching, width = grid.entities(1), grid.boundary_edges[closed], 3
+        numbers = grid.nodes.global_indices()
+        signs, dofs = _orient(numbers, grid.cells, edges, facets, ridge_halo.size, simplex.edges(3))
     return Basis(
         grid,
         [(ridge_halo, 1), (halo, width)],
-        np.hstack([ridges, slots + ridge_halo.size]).view(np.uint32),
+        dofs.view(np.uint32),
         signs,
         _positions(grid.x, grid.cells, grid.signed_volumes, grid.axes),
         weights,
@@ -142,7 +149,7 @@ def _tables(curl: bool, dim: int) -> tuple[np.ndarray, np.ndarray]:
 @functools.cache
 def _sweeper(curl: bool, d: int, mode: int) -> Any:
     """The kernel of `Basis.sweep`, with its tables as constants."""
-    constant, paired = _tables(curl, d)
+    constant, paired = (table.astype(np.uint8) for table in _tables(curl, d))
     first, second, signed = len(constant), len(paired), curl and d == 3
 
     def sweep(
@@ -155,10 +162,12 @@ def _sweeper(curl: bool, d: int, mode: int) -> Any:
         field: np.ndarray,
         result: np.ndarray,
     ) -> None:
-        v, w, y = scratch(), scratch(), scratch()
+        # m[p, a] and u[p, 0] belong to direction p, at vertex a and throughout. With them, and
+        # in groups of three, the loops over the tables are short enough to be unrolled.
+        v, w, y, m, u = scratch(), scratch(), scratch(), scratch(), scratch()
         for k in range(len(volumes)):
             for c in range(d):
-                v[d + 1, c] = w[d + 1, c] = y[d + 1, c] = 0.0
+                v[d + 1, c] = y[d + 1, c] = 0.0
                 for a in range(d + 1):
                     v[a, c] = directions[k, a, c]
                     w[a, c] = field[k, a, c] if mode == LOAD else 0.0
@@ -181,19 +190,27 @@ def _sweeper(curl: bool, d: int, mode: int) -> Any:
                             total += weights[k, c, e] * both
                     result[dofs[k, first + n]] += 2 * scale * total
                 continue
+            for p in range(d + 2):
+                u[p, 0] = 0.0
+                for a in range(d + 1):
+                    m[p, a] = 0.0
             if mode != LOAD:  # w = B vector
                 for n in range(first):
                     value = vector[dofs[k, n]] * (signs[k, n] if signed else 1)
-                    for c in range(d):
-                        w[d + 1, c] += value * (v[constant[n, 0], c] - v[constant[n, 1], c])
+                    u[constant[n, 0], 0] += value
+                    u[constant[n, 1], 0] -= value
+                for group in range(second // 3):
+                    for i in range(3):
+                        n = 3 * group + i
+                        value = vector[dofs[k, first + n]]
+                        m[paired[n, 1], paired[n, 0]] += value
+                        m[paired[n, 2], paired[n, 0]] -= value
+                        m[paired[n, 4], paired[n, 3]] += value
+                        m[paired[n, 5], paired[n, 3]] -= value
                 for a in range(d + 1):
-                    for c in range(d):
-                        w[a, c] = w[d + 1, c]
-                for n in range(second):
-                    value = vector[dofs[k, first + n]]
-                    for c in range(d):
-                        w[paired[n, 0], c] += value * (v[paired[n, 1], c] - v[paired[n, 2], c])
-                        w[paired[n, 3], c] += value * (v[paired[n, 4], c] - v[paired[n, 5], c])
+                    for p in range(d + 1):
+                        for c in range(d):
+                            w[a, c] += (m[p, a] + u[p, 0]) * v[p, c]
             if mode == SUBTRACT:
                 for a in range(d + 1):
                     for c in range(d):
@@ -206,25 +223,27 @@ def _sweeper(curl: bool, d: int, mode: int) -> Any:
                         total += weights[k, c, e] * w[a, e]
                     y[a, c] = scale * total
                     y[d + 1, c] += scale * total
-            for c in range(d):
+            for p in range(d + 2):
+                u[p, 0] = 0.0
                 for a in range(d + 1):
-                    y[a, c] += y[d + 1, c]
-                y[d + 1, c] *= d + 2
+                    total = 0.0
+                    for c in range(d if p <= d else 0):
+                        total += (y[a, c] + y[d + 1, c]) * v[p, c]
+                    m[p, a] = total
+                    u[p, 0] += total
             for n in range(first):
-                total = 0.0
-                for c in range(d):
-                    total += y[d + 1, c] * (v[constant[n, 0], c] - v[constant[n, 1], c])
+                total = u[constant[n, 0], 0] - u[constant[n, 1], 0]
                 result[dofs[k, n]] += total * (signs[k, n] if signed else 1)
-            for n in range(second):
-                total = 0.0
-                for c in range(d):
-                    total += y[paired[n, 0], c] * (v[paired[n, 1], c] - v[paired[n, 2], c])
-                    total += y[paired[n, 3], c] * (v[paired[n, 4], c] - v[paired[n, 5], c])
-                result[dofs[k, first + n]] += total
+            for group in range(second // 3):
+                for i in range(3):
+                    n = 3 * group + i
+                    total = m[paired[n, 1], paired[n, 0]] - m[paired[n, 2], paired[n, 0]]
+                    total += m[paired[n, 4], paired[n, 3]] - m[paired[n, 5], paired[n, 3]]
+                    result[dofs[k, first + n]] += total
 
     # The cache tells compiled functions apart by their names.
     sweep.__qualname__ = f"sweep_{'curl' if curl else 'gradient'}_{d}_{mode}"
-    return kernel(sweep)
+    return kernel(sweep, fused=True)
 
 
 @kernel
@@ -243,20 +262,27 @@ def _positions(
 
 @kernel
 def _orient(
-    numbers: np.ndarray, cells: np.ndarray, facets: np.ndarray, edges: np.ndarray
+    numbers: np.ndarray,
+    cells: np.ndarray,
+    edges: np.ndarray,
+    facets: np.ndarray,
+    offset: int,
+    ends: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """From global node `numbers`: each edge's sign (n, 6), and each facet vertex's dof (n, 12)."""
+    """From global node `numbers`: each edge's sign (n, 6), and the curls' dofs (n, 18).
+
+    The dofs are the `edges` (n, 6), and from `offset` on, three for each of the `facets` (n, 4).
+    """
     signs = np.empty((len(cells), 6), np.int8)
-    slots = np.empty((len(cells), 12), np.int32)
+    dofs = np.empty((len(cells), 18), np.int32)
     for k in range(len(cells)):
         for e in range(6):
-            signs[k, e] = (
-                1 if numbers[cells[k, edges[e, 0]]] < numbers[cells[k, edges[e, 1]]] else -1
-            )
+            dofs[k, e] = edges[k, e]
+            signs[k, e] = 1 if numbers[cells[k, ends[e, 0]]] < numbers[cells[k, ends[e, 1]]] else -1
         for side in range(4):
             for position in range(3):
                 vertex, rank = position + (position >= side), 0
                 for other in range(4):
                     rank += other != side and numbers[cells[k, other]] < numbers[cells[k, vertex]]
-                slots[k, 3 * side + position] = 3 * facets[k, side] + rank
-    return signs, slots
+                dofs[k, 6 + 3 * side + position] = offset + 3 * facets[k, side] + rank
+    return signs, dofs

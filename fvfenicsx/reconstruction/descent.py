@@ -43,10 +43,11 @@ def descend(
         coarse: Solves with the block of the constant fields, in place of its diagonal.
     """
     x = np.zeros(len(basis.free))
-    diagonal = basis.sweep(DIAGONAL, x)
+    scaling = basis.sweep(DIAGONAL, x)
     if shift is not None:
-        diagonal += shift
-    scaling = np.divide(1, diagonal, out=np.zeros(len(x)), where=basis.free & (diagonal > 0))
+        scaling += shift
+    scaling *= basis.free & (scaling > 0)
+    np.reciprocal(scaling, out=scaling, where=scaling > 0)
     load = basis.sweep(LOAD, x, field)
     residual, search = load.copy(), np.zeros(len(x))
     z, previous, gained, stalled = scaling * residual, np.inf, 0.0, False
@@ -55,14 +56,14 @@ def descend(
             basis.split(z)[0][:, 0] = coarse(basis.split(residual)[0][:, 0])
         current = basis.dot(residual, z)
         _turn(search, z, current / previous)
-        image = basis.sweep(APPLY, search)
+        image = basis.sweep(APPLY, search, out=z)  # fresh memory costs as much as the sweep
         if shift is not None:
             image += shift * search
         curvature = basis.dot(search, image)
         # The bases are redundant; a direction without energy is round-off in their null space.
         if stalled := not (current > 0 and curvature > 1e-10 * current):
             break
-        _advance(x, residual, z, search, image, scaling, current / curvature)
+        _advance(x, residual, z, search, scaling, current / curvature)
         previous, gain = current, current * (current / curvature)
         gained += gain
         if stalled := gain <= 0.004 * (gained if size is None else max(size - gained, 1e-9 * size)):
@@ -83,12 +84,11 @@ def _advance(
     residual: np.ndarray,
     z: np.ndarray,
     search: np.ndarray,
-    image: np.ndarray,
     scaling: np.ndarray,
     length: float,
 ) -> None:
-    """One step on flat vectors, in a single pass through memory."""
+    """One step on flat vectors, in a single pass; `z` comes in as the image of `search`."""
     for i in range(len(x)):
         x[i] += length * search[i]
-        residual[i] -= length * image[i]
+        residual[i] -= length * z[i]
         z[i] = scaling[i] * residual[i]
