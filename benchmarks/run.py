@@ -85,10 +85,8 @@ def scaling(repeats):
             memory = row["bytes"] / row["dofs"] / 1000
             size = f"{row['dofs']:9,.0f} vertices"
             print(f"Scaling, {dim}D, {size}: {row['seconds']:6.2f} s, {memory:.2f} kB each")
-        print(
-            "  ratios: "
-            + ", ".join(f"{k} {rows[1][k] / rows[0][k]:.1f}" for k in ("dofs", "seconds", "bytes"))
-        )
+        figures = "dofs", "seconds", "user time", "bytes"
+        print("  ratios: " + ", ".join(f"{k} {rows[1][k] / rows[0][k]:.1f}" for k in figures))
 
 
 def transport(_):

@@ -54,12 +54,12 @@ def estimate(dim, count):
 def scaling(dim, count):
     """Making a mesh, solving and estimating; the memory is the peak above a tiny run's."""
     fv.estimate(fv.solve(unit_load(dim, 4)))
-    before, start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.perf_counter()
+    before, start = resource.getrusage(resource.RUSAGE_SELF), time.perf_counter()
     solution = fv.solve(unit_load(dim, count))
     fv.estimate(solution)
-    seconds = time.perf_counter() - start
-    peak = 1024 * (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before)
-    return {"dofs": solution.dofs, "seconds": seconds, "bytes": peak}
+    seconds, after = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF)
+    peak, user = 1024 * (after.ru_maxrss - before.ru_maxrss), after.ru_utime - before.ru_utime
+    return {"dofs": solution.dofs, "seconds": seconds, "user time": user, "bytes": peak}
 
 
 def transport(dim, count, peclet, rotating):

@@ -137,3 +137,9 @@ def test_the_trace_moments_match_their_closed_form(dim):
     ]
     assert traces.moments[0, -1, :, 0] == pytest.approx(np.array([expected, expected]), rel=5e-3)
     assert np.abs(traces.middles).max() < 1e-15
+
+
+def test_diameters_are_those_of_ufl(dim):
+    domain = distorted(dim, 3)
+    size = ufl.CellDiameter(domain.mesh)
+    assert np.allclose(per_cell(size, domain.mesh), domain.grid.diameters * domain.grid.volumes)

@@ -94,7 +94,7 @@ class Grid:
 
     @cached_property
     def diameters(self) -> np.ndarray:
-        return np.sqrt(self.squared_lengths().max(axis=1))
+        return _diameters(self.x, self.cells, self.axes)
 
     @cached_property
     def bounds(self) -> np.ndarray:
@@ -242,6 +242,21 @@ def group(keys: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
         order[starts[key + 1]] = position
         starts[key + 1] += 1
     return starts[:-1], order
+
+
+@kernel
+def _diameters(x: np.ndarray, cells: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
+    """The longest edge (n,) of each of the `cells` (n, d + 1)."""
+    d = len(axes)
+    squares = np.zeros(len(cells))
+    for k in range(len(cells)):
+        for a in range(d + 1):
+            for b in range(a):
+                square = 0.0
+                for c in range(d):
+                    square += (x[cells[k, a], c] - x[cells[k, b], c]) ** 2
+                squares[k] = max(squares[k], square)
+    return np.sqrt(squares)
 
 
 @kernel
