@@ -101,6 +101,7 @@ def kernel(function: Callable[..., Any], *, fused: bool = False) -> Callable[...
 
     def compile_locked(signature: Any) -> Any:
         lock = Path(tempfile.gettempdir()) / f"fvfenicsx-{os.getuid()}" / function.__qualname__
+        dispatcher.targetctx.refresh()  # slow the first time, and ranks must not queue for it
         with _locked(lock), event.install_listener("numba:compile", _Announcer()):
             return compile_unlocked(signature)
 
