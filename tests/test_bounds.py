@@ -49,6 +49,7 @@ def test_adapted_bounds_are_sharp_and_fall_at_the_best_rate(make, upper, lower):
     assert slope <= -0.9 / case.problem.domain.grid.dim
 
 
+@pytest.mark.long
 def test_the_uniform_checkerboard_is_sharp_too():
     case = catalog.checkerboard(100)
     problem = case.problem

@@ -137,6 +137,7 @@ def test_the_tanh_layer_is_bounded_on_every_level(diffusion, width, sharpness):
         (0.01, [1.939, 1.836, 1.627, 1.288, 0.869, 0.479, 0.209, 0.070, 0.017]),
     ],
 )
+@pytest.mark.long
 def test_smith_hutton(diffusion, expected):
     solution = fv.solve(catalog.smith_hutton(diffusion, 200))
     assert [value_at(solution.u, (k / 10, 0)) for k in range(1, 10)] == pytest.approx(

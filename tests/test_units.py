@@ -64,6 +64,7 @@ def in_units(dim, scheme, length, conductivity, level, origin=0.0, convective=Fa
     [*((2, s, True) for s in SCHEMES), *((3, s, False) for s in SCHEMES[::4])],
     ids=repr,
 )
+@pytest.mark.long
 def test_units_do_not_matter(dim, scheme, convective):
     expected = pytest.approx(in_units(dim, scheme, 1, 1, 1, convective=convective), rel=1e-5)
     for units in (1e-6, 1e-20, 1e5), (1e6, 1e12, 1e-9), (1e6, 1e-20, 1), (1e-6, 1e12, 1):
