@@ -10,6 +10,8 @@ import numpy as np
 
 from fvfenicsx.errors import InputError
 
+_COMMA_NUMBER = re.compile(r"\d+(,[-+eE\d]+)?")
+
 
 def read_permeability(path: str | os.PathLike[str], shape: tuple[int, int]) -> np.ndarray:
     """A (rows, columns) field, with x varying fastest in the file.
@@ -44,9 +46,8 @@ def _table(text: str, count: int, path: object) -> list[str]:
     body = lines[start:]
     if any(";" in line for line in body):  # as spreadsheets with decimal commas save it
         lines = [line.replace(",", ".").replace(";", ",") for line in lines]
-    elif len(body) == count and all(re.fullmatch(r"\d+(,[-+eE\d]+)?", line) for line in body):
-        if any("," in line for line in body):
-            raise InputError(f"{path} seems to have decimal commas; write decimal points")
+    elif len(body) == count and "," in "".join(body) and all(map(_COMMA_NUMBER.fullmatch, body)):
+        raise InputError(f"{path} seems to have decimal commas; write decimal points")
     rows = [re.split(r"\s*,\s*" if "," in line else r"\s+", line.rstrip(",")) for line in lines]
     if len(body) != count:
         return [word for row in rows[start:] for word in row]
