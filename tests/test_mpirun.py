@@ -9,7 +9,8 @@ PYTEST = ["-m", "pytest", "-q", "-x", "-p", "no:cacheprovider"]
 
 
 def test_the_suite_passes_on_two_ranks():
-    assert run_python([*PYTEST, "-m", "not long"], ranks=2, seconds=1200).count(" passed") == 2
+    output = run_python([*PYTEST, "-m", "not long", "--brief"], ranks=2, seconds=900)
+    assert output.count(" passed") == 2
 
 
 def test_the_parallel_tests_pass_on_three_ranks(monkeypatch):
