@@ -1,6 +1,5 @@
 """Permeability fields on rectangular grids, such as those of the tenth SPE comparative project."""
 
-import codecs
 import math
 import os
 import re
@@ -9,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from fvfenicsx.errors import InputError
+from fvfenicsx.mesh.formats import read_unmarked
 
 _COMMA_NUMBER = re.compile(r"\d+(,[-+eE\d]+)?")
 
@@ -20,11 +20,9 @@ def read_permeability(path: str | os.PathLike[str], shape: tuple[int, int]) -> n
     line for each cell. There the column headed kx or permx counts, or else the first.
     """
     try:
-        data = Path(path).read_bytes()
+        text = read_unmarked(Path(path), "replace").decode(errors="replace")
     except OSError as error:
         raise InputError(f"cannot read the permeability {path}: {error.strerror}") from None
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    text = data.decode("utf-16" if wide else "utf-8-sig", errors="replace")
     text, count = re.sub(r"(--|#)[^\r\n]*", "", text), shape[0] * shape[1]
     if deck := re.search(r"^\s*PERMX\s([^/]*)/", text, re.MULTILINE):
         words = re.sub(r"(\d+)\*(\S+)", lambda run: f"{run[2]} " * int(run[1]), deck[1]).split()

@@ -27,6 +27,14 @@ _READ_XDMF = """if True:
 _TAG_NAMES = re.compile("physical|medit.ref|material|tag|marker|region|domain|entityids", re.I)
 
 
+def read_unmarked(path: Path, errors: str = "strict") -> bytes:
+    """A file's bytes without a byte-order mark; UTF-16 is decoded with `errors`, to UTF-8."""
+    data = path.read_bytes()
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        data = data.decode("utf-16", errors).encode()
+    return data.removeprefix(codecs.BOM_UTF8)
+
+
 def read_contents(path: Path) -> Contents:
     """Read a file; every fault in it becomes an `InputError`."""
     if not path.is_file():
@@ -34,10 +42,7 @@ def read_contents(path: Path) -> Contents:
     suffix = path.suffix.lower()
     if suffix not in _SUFFIXES:
         raise InputError(f'its suffix "{path.suffix}" is none of {", ".join(_SUFFIXES)}')
-    data = path.read_bytes()
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        data = data.decode("utf-16").encode()
-    data = data.removeprefix(codecs.BOM_UTF8)
+    data = read_unmarked(path)
     if not data.strip():
         raise InputError("it is empty")
     try:
