@@ -7,14 +7,18 @@ export PATH := $(CURDIR)/.venv/bin:$(PATH)
 BIN = .venv/bin
 INSTALL = $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-long lint bench
 
 demo: .venv/binary.installed
 	$(BIN)/python demos/aquifer.py $(ARGS)
 
 test: .venv/test.installed
-	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m "not mpirun"
-	$(BIN)/python -m pytest -q -m mpirun
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m "not long and not mpirun"
+	$(BIN)/python -m pytest -q -m "not long and mpirun"
+
+test-long: .venv/test.installed
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m "long and not mpirun"
+	$(BIN)/python -m pytest -q -m "long and mpirun"
 
 lint: .venv/test.installed
 	$(BIN)/ruff check .

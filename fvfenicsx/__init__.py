@@ -30,8 +30,8 @@ from fvfenicsx.estimators.goals.functionals import Outflow, PointValue
 from fvfenicsx.estimators.goals.goal import Goal
 from fvfenicsx.estimators.goals.nonconformity import nonconformity
 from fvfenicsx.estimators.residual import Residual
+from fvfenicsx.formats.reading import read_mesh
 from fvfenicsx.mesh.domain import Domain
-from fvfenicsx.mesh.reading import read_mesh
 from fvfenicsx.model.conditions import Dirichlet, Neumann, Robin, TotalFlux
 from fvfenicsx.model.dual_cells import OnDualCells
 from fvfenicsx.model.flow import Dispersion

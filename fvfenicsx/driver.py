@@ -4,17 +4,19 @@ import warnings
 from collections.abc import Callable
 
 from fvfenicsx.adaptivity.history import Result
-from fvfenicsx.adaptivity.limits import check_tolerances, default_max_dofs
+from fvfenicsx.adaptivity.limits import default_max_dofs
 from fvfenicsx.adaptivity.loop import Settings, run
 from fvfenicsx.adaptivity.marking import Marking, check_marking
 from fvfenicsx.adaptivity.predictive import Predictive
+from fvfenicsx.adaptivity.refining import MeshState
+from fvfenicsx.adaptivity.stopping import Tolerance, check_tolerances
 from fvfenicsx.errors import Notice
 from fvfenicsx.estimators.equilibrated import DEFAULT_ESTIMATOR, check_estimator
 from fvfenicsx.estimators.estimate import Estimate, Estimator
-from fvfenicsx.mesh.parallel import deferred_interrupts, together
 from fvfenicsx.model.coefficients import Coefficient
 from fvfenicsx.model.problem import Problem
 from fvfenicsx.output.progress import print_level
+from fvfenicsx.parallel import deferred_interrupts, together
 from fvfenicsx.schemes.solution import Scheme, Solution
 from fvfenicsx.schemes.solve import DEFAULT_SCHEME, check_arguments, first_guess
 from fvfenicsx.solvers.linear import Options
@@ -67,9 +69,11 @@ def adapt(
         check_interrupt()
 
     limit = max_dofs or default_max_dofs(grid)
-    settings = Settings(tol, rtol, scheme, estimator, marking, limit, petsc_options, keep_levels)
+    settings = Settings(
+        Tolerance(tol, rtol), scheme, estimator, marking, limit, petsc_options, keep_levels
+    )
     with deferred_interrupts(grid.comm) as check_interrupt:
-        result = run(problem, first_guess(problem, guess), settings, report)
+        result = run(MeshState(problem.equation, first_guess(problem, guess)), settings, report)
     if not result.converged:
         message = f"adapt stopped with the estimate at {result.estimate.total:.3e}: {result.reason}"
         warnings.warn(message, Notice, stacklevel=2)

@@ -21,25 +21,6 @@ settings.load_profile("seeded")
 dolfinx.jit.DOLFINX_DEFAULT_JIT_OPTIONS["cffi_extra_compile_args"] = (["-O0", "-g0"], "")
 
 
-def pytest_addoption(parser):
-    parser.addoption(
-        "--brief",
-        action="store_true",
-        help="only the first and the last case of each test, except in test_parallel.py",
-    )
-
-
-@pytest.hookimpl(trylast=True)
-def pytest_collection_modifyitems(config, items):
-    if not config.getoption("--brief"):
-        return
-    cases = {}
-    for item in items:
-        cases.setdefault(item.function, []).append(item)
-    ends = {item for group in cases.values() for item in (group[0], group[-1])}
-    items[:] = [item for item in items if item in ends or item.path.name == "test_parallel.py"]
-
-
 def pytest_runtest_setup(item):
     alone = item.get_closest_marker("serial") or item.get_closest_marker("mpirun")
     if alone and MPI.COMM_WORLD.size > 1:

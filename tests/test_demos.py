@@ -34,7 +34,9 @@ def number_after(text, output):
     return float(re.search(re.escape(text) + r" *([-+.e\d]*\d)", output)[1])
 
 
-@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.mpirun)])
+@pytest.mark.parametrize(
+    "ranks", [1, pytest.param(2, marks=[pytest.mark.mpirun, pytest.mark.long])]
+)
 @pytest.mark.parametrize("name", DEMOS)
 def test_demo(name, ranks, tmp_path):
     arguments, text, low, high = DEMOS[name]
@@ -48,6 +50,7 @@ def test_every_demo_is_listed():
 
 
 @pytest.mark.mpirun
+@pytest.mark.long
 def test_the_aquifer_demo_takes_a_users_mesh(tmp_path):
     layers = ["SedimentLayer1=1e-4", "SedimentLayer2=1e-8", "SedimentLayer3=1e-5", "RockBed=1e-10"]
     arguments = [public_data("meshes/ogs_geolayers_2d.msh"), "--head", "Top=100,0.001"]

@@ -8,11 +8,18 @@ pytestmark = pytest.mark.mpirun
 PYTEST = ["-m", "pytest", "-q", "-x", "-p", "no:cacheprovider"]
 
 
-def test_the_suite_passes_on_two_ranks():
-    output = run_python([*PYTEST, "-m", "not long", "--brief"], ranks=2, seconds=900)
+def test_the_parallel_tests_pass_on_two_ranks():
+    output = run_python([*PYTEST, "-m", "not long", "tests/test_parallel.py"], ranks=2)
     assert output.count(" passed") == 2
 
 
+@pytest.mark.long
+def test_every_case_passes_on_two_ranks():
+    output = run_python([*PYTEST, "-m", "not long"], ranks=2, seconds=1800)
+    assert output.count(" passed") == 2
+
+
+@pytest.mark.long
 def test_the_parallel_tests_pass_on_three_ranks(monkeypatch):
     monkeypatch.setenv("MPIR_CVAR_POLLS_BEFORE_YIELD", "1")  # there may be only two cores
     chosen = "not leak and not more_ranks or donald"

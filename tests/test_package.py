@@ -76,6 +76,13 @@ def test_imports_run_down_the_list_in_the_manual():
             assert layers[name] >= own, f"{path} imports {name}"
 
 
+def test_the_tests_mirror_the_package():
+    def folders(root, pattern):
+        return {path.parent.relative_to(root) for path in root.rglob(pattern)}
+
+    assert folders(ROOT / "tests", "test_*.py") == folders(ROOT / "fvfenicsx", "*.py")
+
+
 def test_private_names_of_the_stack_stay_in_one_module():
     users = {
         p.name

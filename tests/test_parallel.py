@@ -151,7 +151,15 @@ def test_an_error_on_one_rank_is_raised_on_all():
         fv.Problem(domain, source=np.nan if COMM.rank == 0 else 1)
 
 
-def test_an_interrupt_leaves_the_last_level():
+@pytest.fixture
+def interruptible():
+    """Python's usual handler; a background job inherits SIGINT as ignored."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
+
+
+def test_an_interrupt_leaves_the_last_level(interruptible):
     def interrupt(solution, _):
         if solution.dofs > 100 and COMM.rank == 0:
             signal.raise_signal(signal.SIGINT)

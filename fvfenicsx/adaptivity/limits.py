@@ -1,8 +1,7 @@
-"""When an adaptive run must stop short of its tolerance."""
+"""The limits on levels, unknowns and cell sizes."""
 
 import os
 from collections.abc import Sequence
-from numbers import Real
 from pathlib import Path
 
 from mpi4py import MPI
@@ -10,21 +9,21 @@ from mpi4py import MPI
 import numpy as np
 
 from fvfenicsx.adaptivity.history import Level
-from fvfenicsx.errors import InputError
 from fvfenicsx.mesh.grid import Grid
 
 MAX_LEVELS = 300
-SMALLEST_RTOL = 1e-13
-
-
-def check_tolerances(tol: float | None, rtol: float | None, max_dofs: int | None) -> None:
-    if tol is None and rtol is None and max_dofs is None:
-        raise InputError("adapt needs a tolerance, tol or rtol, or else max_dofs")
-    for name, value in (("tol", tol), ("rtol", rtol), ("max_dofs", max_dofs)):
-        if value is not None and not (isinstance(value, Real) and value > 0):
-            raise InputError(f"{name} is {value!r}; it must be a positive number")
-    if rtol is not None and rtol < SMALLEST_RTOL:
-        raise InputError(f"rtol is {rtol}, below round-off; it must be at least {SMALLEST_RTOL}")
+# By dimension: the default for the unknowns of a rank, and the bytes that each of them needs.
+_MOST_DOFS = {2: 2_000_000, 3: 500_000}
+_BYTES = {2: 2_500, 3: 15_000}
+# The smallest cell, over the size of its coordinates and over the domain's. Smaller cells would
+# lose their shape to round-off, or their volume to underflow.
+_PRECISION, _UNDERFLOW = 1e-13, 1e-40
+# The smallest cell at a singularity of infinite energy, over the domain's size. A smaller one
+# costs levels, and changes only the values beside the singularity.
+_SINGULAR_CELL = 1e-3
+# A bound has stalled if it keeps this share while the unknowns grow by this factor. At the best
+# rate it would keep 0.5 in 2D and 0.63 in 3D.
+_STALLED_SHARE, _STALLED_GROWTH = 0.8, 4
 
 
 def default_max_dofs(grid: Grid) -> int:
@@ -35,7 +34,7 @@ def default_max_dofs(grid: Grid) -> int:
         if path.exists() and (text := path.read_text().strip()).isdigit():
             memory = min(memory, int(text))
     machine = grid.comm.Split_type(MPI.COMM_TYPE_SHARED)
-    most, size = (2_000_000, 2_500) if grid.dim == 2 else (500_000, 15_000)
+    most, size = _MOST_DOFS[grid.dim], _BYTES[grid.dim]
     share = min(most, memory // (2 * machine.size * size))
     machine.Free()
     return grid.comm.size * grid.comm.allreduce(share, MPI.MIN)
@@ -48,12 +47,14 @@ def headroom(grid: Grid, singular: bool) -> np.ndarray:
     indicator never falls, it is a thousandth of the domain's size.
     """
     slopes = np.sqrt(np.einsum("kad,kad->k", grid.gradients, grid.gradients))
-    precision = np.abs(grid.x) @ np.full(grid.dim, 1e-13) + 1e-40 * grid.extent
+    precision = np.abs(grid.x) @ np.full(grid.dim, _PRECISION) + _UNDERFLOW * grid.extent
     room = -np.log2(slopes * precision.take(grid.cells[:, 0]))
-    return np.minimum(room, np.log2(1e3 * grid.diameters / grid.extent)) if singular else room
+    if singular:
+        return np.minimum(room, np.log2(grid.diameters / (_SINGULAR_CELL * grid.extent)))
+    return room
 
 
 def stalled(history: Sequence[Level]) -> bool:
     """Whether the estimate has fallen by less than a fifth while the mesh grew fourfold."""
-    earlier = [level for level in history if 4 * level.dofs <= history[-1].dofs]
-    return bool(earlier) and history[-1].estimate > 0.8 * earlier[-1].estimate
+    earlier = [level for level in history if _STALLED_GROWTH * level.dofs <= history[-1].dofs]
+    return bool(earlier) and history[-1].estimate > _STALLED_SHARE * earlier[-1].estimate

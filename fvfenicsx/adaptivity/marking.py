@@ -11,10 +11,11 @@ from dolfinx import fem
 from fvfenicsx._mpi import lasting
 from fvfenicsx.errors import InputError, check_type
 from fvfenicsx.estimators.estimate import Estimate
-from fvfenicsx.mesh.parallel import global_any, global_max, global_norm, global_sum
+from fvfenicsx.parallel import global_any, global_max, global_norm, global_sum
 
 # Indicators that are equal by symmetry differ by round-off; they are marked together.
 _TIE = 1 - 1e-7
+_SEARCH_STEPS = 48  # halvings that find a threshold to about the precision of a double
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ class Bulk:
         above = np.append(np.cumsum(ordered[::-1] ** 2)[::-1], 0)
         wanted = self.fraction * global_sum(errors.comm, above[0]) * (1 - 1e-12)
         low, high = 0.0, 2 * global_max(errors.comm, ordered)
-        for _ in range(48):
+        for _ in range(_SEARCH_STEPS):
             middle = (low + high) / 2
             enough = global_sum(errors.comm, above[np.searchsorted(ordered, middle)]) >= wanted
             low, high = (middle, high) if enough else (low, middle)

@@ -6,11 +6,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from fvfenicsx.adaptivity.marking import Errors
-from fvfenicsx.mesh.parallel import global_max, global_norm
+from fvfenicsx.parallel import global_max, global_norm
 
 _STEPS = 64  # classes of cells to one bisection
 _CLASSES = 24 * _STEPS
 _AIM = 0.98  # a level that just misses the tolerance costs one more of the same size
+# Keeps the borders of the classes away from indicators that are in simple ratios, where round-off
+# would decide the class. Any number that is no simple fraction does that.
+_CLASS_OFFSET = 0.37
+# The cells of a level, over those of the one before. More saves levels, but predicts worse.
+_GROWTH = 4
+_MOST_PASSES = 4
+# Each further pass rebuilds the mesh. It must save this many cells for each present one.
+_PASS_COST = 0.4
+# The last levels, which are aimed at the tolerance, and the share of a full step that each is
+# planned to take. The rest is slack, so that a single pass is enough for them.
+_AIMED_LEVELS, _PLANNED_STEP = 3, 0.95
 
 
 @dataclass(frozen=True)
@@ -27,7 +38,7 @@ class Predictive:
         if not largest:
             return np.zeros(len(errors.sizes), int)
         relative = np.maximum(errors.sizes / largest, 1e-30)
-        classes = 0.37 - np.log2(relative) * (2 * dim / (dim + 2) * _STEPS)
+        classes = _CLASS_OFFSET - np.log2(relative) * (2 * dim / (dim + 2) * _STEPS)
         classes = np.minimum(classes, _CLASSES).astype(int)
         squares, counts = comm.allreduce(
             np.array([np.bincount(classes, w, _CLASSES + 1) for w in (relative**2, None)])
@@ -53,24 +64,22 @@ class Predictive:
 
             return plan(bisect.bisect_left(range(_CLASSES - 1), True, key=enough), most)
 
-        # Each further pass rebuilds the mesh, for about half of what a level of that size costs.
-        best = smallest_plan(4 * dim)
-        for passes in range(1, 4):
+        best = smallest_plan(_MOST_PASSES * dim)
+        for passes in range(1, _MOST_PASSES):
             fewer = smallest_plan(passes * dim)
             reached = predicted(fewer) <= max(wanted, predicted(best))
-            if reached and cells(fewer) <= cells(best) + 0.4:
+            if reached and cells(fewer) <= cells(best) + _PASS_COST:
                 return fewer[classes]
         return best[classes]
 
 
 def _reduction(errors: Errors) -> float:
     """The factor by which this level should lower the error."""
-    step = 4 ** (-1 / errors.dim)
+    step = _GROWTH ** (-1 / errors.dim)
     total = global_norm(errors.comm, errors.sizes)
     if not errors.target or errors.target >= total:
         return step
     needed = _AIM * errors.target / total
     levels = max(round(np.log(needed) / np.log(step)), 1)
-    # The odd part of the way comes early, where cells are cheap; that leaves later levels some
-    # slack, so that a single pass is enough for them.
-    return step if levels > 3 else needed / step ** (0.95 * (levels - 1))
+    # The odd part of the way comes early, where cells are cheap.
+    return step if levels > _AIMED_LEVELS else needed / step ** (_PLANNED_STEP * (levels - 1))

@@ -6,42 +6,49 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
+from fvfenicsx.adaptivity.singularities import PatchErrors
 from fvfenicsx.errors import InputError, check_type
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.domain import Domain
 from fvfenicsx.mesh.grid import Grid
-from fvfenicsx.mesh.parallel import global_any, global_max, together
 from fvfenicsx.mesh.refinement import load, rebalance, split
 from fvfenicsx.mesh.transfer import Nesting
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.problem import Problem, as_problem
+from fvfenicsx.parallel import global_any, global_max, together
+
+# The load of the fullest rank, over the mean, at which a mesh is partitioned afresh. That costs
+# about half a level, and the load of a large mesh changes slowly.
+_SMALL_MESH_LOAD, _LARGE_MESH_LOAD = 1.05, 1.25
+_LARGE_MESH = 50_000  # cells for each rank
 
 
 @dataclass(frozen=True)
-class Carried:
-    """An equation, with functions that follow it from mesh to mesh.
+class MeshState:
+    """An equation on its mesh, with all else that follows it to the next one.
 
     Attributes:
-        notes: Arrays with a value for each node; new nodes get 0.
+        guess: Where the next solve starts.
+        patches: What the last level's estimate was around each node.
     """
 
     equation: Equation
-    functions: tuple[fem.Function, ...] = ()
-    notes: tuple[np.ndarray, ...] = ()
+    guess: fem.Function | None = None
+    patches: PatchErrors | None = None
 
-    def moved(self, domain: Domain, nesting: Nesting) -> "Carried":
-        return Carried(
+    def moved(self, domain: Domain, nesting: Nesting) -> "MeshState":
+        return MeshState(
             self.equation.moved(domain, nesting),
-            tuple(map(nesting.function, self.functions)),
-            tuple(nesting.nodal(note, 0) for note in self.notes),
+            None if self.guess is None else nesting.function(self.guess),
+            None if self.patches is None else self.patches.moved(nesting),
         )
 
-    def balanced(self, tolerance: float, ghosted: bool) -> "Carried":
+    def balanced(self, tolerance: float, ghosted: bool) -> "MeshState":
         domain = self.equation.domain
         return self.moved(*rebalance(domain, ghosted=ghosted)) if load(domain) > tolerance else self
 
 
-def bisect_cells(state: Carried, bisections: np.ndarray, *, ghosted: bool) -> Carried:
+def bisect_cells(state: MeshState, bisections: np.ndarray, *, ghosted: bool) -> MeshState:
     """Halve each owned cell the given number of times, and others as conformity needs.
 
     A pass of DOLFINx's refinement costs as much as building the mesh, however little it changes.
@@ -56,17 +63,19 @@ def bisect_cells(state: Carried, bisections: np.ndarray, *, ghosted: bool) -> Ca
             done = np.log2(nesting.pull(grid.volumes) / domain.grid.volumes)
             bisections = np.minimum(nesting.pull(bisections) - np.rint(done), later * grid.dim)
         state, grid = state.moved(domain, nesting), domain.grid
-    # Partitioning costs about half a level, and the imbalance of a large mesh changes slowly.
-    return state.balanced(1.05 if grid.total < 50_000 * grid.comm.size else 1.25, ghosted)
+    small = grid.total < _LARGE_MESH * grid.comm.size
+    return state.balanced(_SMALL_MESH_LOAD if small else _LARGE_MESH_LOAD, ghosted)
 
 
-def dig(state: Carried, bisections: np.ndarray, depths: np.ndarray) -> tuple[Carried, np.ndarray]:
-    """Halve the edges at each node `depths` times; the new cells inherit `bisections`."""
+def grade(
+    state: MeshState, bisections: np.ndarray, depths: np.ndarray
+) -> tuple[MeshState, np.ndarray]:
+    """Grade the mesh: halve the edges at each node `depths` times. Cells inherit `bisections`."""
     grid = state.equation.domain.grid
     passes = int(global_max(grid.comm, depths))
     if passes:
-        dug = (depths[grid.cells] > 0).any(axis=1)
-        bisections = np.where(dug, grid.dim, bisections)
+        graded = (depths[grid.cells] > 0).any(axis=1)
+        bisections = np.where(graded, grid.dim, bisections)
     for done in range(passes):
         edges, halo = grid.entities(1)
         ends = (depths > done)[grid.cells]
@@ -98,10 +107,10 @@ def refine(problem: Problem, cells: ArrayLike | None = None) -> Problem:
             by default.
     """
     check_type("problem", problem, Problem, "a Problem")
-    grid, state = problem.domain.grid, Carried(problem.equation)
+    grid, state = problem.domain.grid, MeshState(problem.equation)
     if grid.comm.allreduce(cells is None) == grid.comm.size:
         state = state.moved(*split(problem.domain, None, ghosted=True))
-        return as_problem(state.balanced(1.05, True).equation)
+        return as_problem(state.balanced(_SMALL_MESH_LOAD, True).equation)
     bisections = np.zeros(grid.count, int)
     with together(grid.comm):
         bisections[_owned_cells(grid, cells)] = grid.dim

@@ -9,9 +9,10 @@ from fvfenicsx.catalog.diffusion import (
     nafems_t4,
     unit_load,
 )
-from fvfenicsx.catalog.domains import acute_square, box, corner_domain, from_arrays, tagged
-from fvfenicsx.catalog.permeability import read_permeability
+from fvfenicsx.catalog.domains import acute_square, corner_domain
 from fvfenicsx.catalog.transport import smith_hutton, tanh_layer
+from fvfenicsx.formats.permeability import read_permeability
+from fvfenicsx.mesh.shapes import box, from_arrays, tagged
 
 __all__ = [
     "Case",

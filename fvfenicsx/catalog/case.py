@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import ufl
 
+from fvfenicsx.expressions.integrals import integrate
+from fvfenicsx.expressions.structure import Expr
 from fvfenicsx.mesh.domain import Domain
-from fvfenicsx.mesh.sampling import Expr, integrate
 from fvfenicsx.model.conditions import Dirichlet, Neumann, Robin, TotalFlux
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.problem import Problem

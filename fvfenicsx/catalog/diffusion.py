@@ -9,11 +9,13 @@ import ufl
 from dolfinx import fem
 
 from fvfenicsx.catalog.case import Case, energy
-from fvfenicsx.catalog.domains import box, corner_domain
+from fvfenicsx.catalog.domains import corner_domain
 from fvfenicsx.dual.quadrature import point_measure
 from fvfenicsx.errors import check_choice
+from fvfenicsx.expressions.integrals import integrate
+from fvfenicsx.expressions.structure import Expr
 from fvfenicsx.mesh import simplex
-from fvfenicsx.mesh.sampling import Expr, integrate
+from fvfenicsx.mesh.shapes import box
 from fvfenicsx.model.conditions import Dirichlet, Robin
 from fvfenicsx.model.dual_cells import OnDualCells
 from fvfenicsx.model.problem import Problem

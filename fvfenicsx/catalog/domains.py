@@ -1,83 +1,11 @@
-"""Boxes, and boxes less a corner."""
-
-from collections.abc import Callable, Mapping, Sequence
+"""The domains of the test problems."""
 
 from mpi4py import MPI
 
-import dolfinx.mesh
 import numpy as np
-from numpy.typing import ArrayLike
 
-from fvfenicsx.mesh.building import build_mesh
-from fvfenicsx.mesh.domain import UNTAGGED, Domain, Key, set_tags
-
-type Predicate = Callable[[np.ndarray], np.ndarray]
-
-_FACES = {2: ("left right", "bottom top"), 3: ("left right", "front back", "bottom top")}
-
-
-def tagged(
-    mesh: dolfinx.mesh.Mesh,
-    regions: Mapping[str, Predicate] | None = None,
-    parts: Mapping[str, Predicate] | None = None,
-) -> Domain:
-    """A domain with named regions and boundary parts, chosen by predicates of their centres.
-
-    Where two predicates hold, the later one wins.
-    """
-    domain, names = Domain(mesh), dict[Key, tuple[int, int]]()
-    grid, boundary = domain.grid, domain.grid.boundary
-
-    def tags(groups: Mapping[str, Predicate], nodes: np.ndarray) -> np.ndarray:
-        values = np.full(len(nodes), UNTAGGED, np.int32)
-        for tag, (name, inside) in enumerate(groups.items(), 1):
-            values[inside(grid.x[nodes].mean(axis=1).T)] = tag
-            names[name] = (nodes.shape[1] - 1, tag)
-        return values
-
-    facets = np.full(grid.cells.shape, UNTAGGED, np.int32)
-    facets[boundary.cells, boundary.sides] = tags(parts or {}, boundary.nodes)
-    set_tags(domain, tags(regions, grid.cells) if regions else None, facets if parts else None)
-    domain.names.update(names)
-    return domain
-
-
-def _box_mesh(
-    counts: Sequence[int], lower: Sequence[float], upper: Sequence[float], comm: MPI.Comm
-) -> dolfinx.mesh.Mesh:
-    create = dolfinx.mesh.create_rectangle if len(counts) == 2 else dolfinx.mesh.create_box
-    return create(comm, [np.array(lower, float), np.array(upper, float)], list(counts))
-
-
-def box(
-    *counts: int,
-    lower: Sequence[float] | None = None,
-    upper: Sequence[float] | None = None,
-    regions: Mapping[str, Predicate] | None = None,
-    comm: MPI.Comm = MPI.COMM_WORLD,
-) -> Domain:
-    """A rectangle or a box, by default the unit one, with `counts` cells along each axis.
-
-    Its sides are "left" and "right", in 3D then "front" and "back", and "bottom" and "top".
-    """
-    lower, upper = lower or [0] * len(counts), upper or [1] * len(counts)
-
-    def plane(axis: int, level: float) -> Predicate:
-        return lambda x: np.abs(x[axis] - level) < 0.1 * (upper[axis] - lower[axis]) / counts[axis]
-
-    parts = {
-        name: plane(axis, ends[axis])
-        for axis, pair in enumerate(_FACES[len(counts)])
-        for name, ends in zip(pair.split(), (lower, upper))
-    }
-    return tagged(_box_mesh(counts, lower, upper, comm), regions, parts)
-
-
-def from_arrays(points: ArrayLike, cells: ArrayLike, comm: MPI.Comm = MPI.COMM_WORLD) -> Domain:
-    """The domain of the (n, d) points and the cells that rank 0 gives."""
-    kept = slice(None if comm.rank == 0 else 0)
-    x, nodes = np.asarray(points, float)[kept], np.asarray(cells, np.int64)[kept]
-    return Domain(build_mesh(comm, nodes, x, ghosted=True))
+from fvfenicsx.mesh.domain import Domain
+from fvfenicsx.mesh.shapes import box, from_arrays
 
 
 def acute_square(comm: MPI.Comm = MPI.COMM_WORLD) -> Domain:
@@ -94,7 +22,7 @@ def corner_domain(dim: int, count: int, comm: MPI.Comm = MPI.COMM_WORLD) -> Doma
     """
     cells, x = np.zeros((0, dim + 1), np.int64), np.zeros((0, dim))
     if comm.rank == 0:
-        whole = Domain(_box_mesh([2 * count] * dim, [-1] * dim, [1] * dim, MPI.COMM_SELF)).grid
+        whole = box(*[2 * count] * dim, lower=[-1] * dim, comm=MPI.COMM_SELF).grid
         kept = whole.cells[~(whole.x[whole.cells].mean(axis=1) * [1, -1, 1][:dim] > 0).all(axis=1)]
         used, cells = np.unique(kept, return_inverse=True)
         cells, x = cells.reshape(kept.shape), np.rint(whole.x[used] * count) / count + 0.0

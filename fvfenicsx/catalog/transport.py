@@ -7,9 +7,9 @@ import ufl
 from dolfinx import fem
 
 from fvfenicsx.catalog.case import Case, manufactured
-from fvfenicsx.catalog.domains import box, tagged
+from fvfenicsx.expressions.structure import Expr
 from fvfenicsx.mesh.domain import Domain
-from fvfenicsx.mesh.sampling import Expr
+from fvfenicsx.mesh.shapes import box, tagged
 from fvfenicsx.model.conditions import Dirichlet
 from fvfenicsx.model.problem import Problem
 

@@ -9,7 +9,7 @@ from fvfenicsx.dual.forest import Forest
 from fvfenicsx.dual.patches import facet_fluxes
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.grid import Grid
-from fvfenicsx.mesh.parallel import global_max
+from fvfenicsx.parallel import global_max
 
 
 def incidence(dim: int) -> np.ndarray:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import ufl
 
+from fvfenicsx.expressions.structure import Expr
 from fvfenicsx.mesh import simplex
-from fvfenicsx.mesh.sampling import Expr
 
 
 class Cell:

@@ -4,7 +4,7 @@ import numpy as np
 
 from fvfenicsx._jit import kernel
 from fvfenicsx.mesh.grid import Grid
-from fvfenicsx.mesh.parallel import global_any
+from fvfenicsx.parallel import global_any
 
 
 class Forest:

@@ -9,7 +9,9 @@ import numpy as np
 
 from fvfenicsx._jit import kernel
 from fvfenicsx.mesh.grid import Grid, group
-from fvfenicsx.mesh.parallel import Route
+from fvfenicsx.parallel import Route
+
+_REFINEMENTS = 5  # at most, for each patch; one is enough unless the contrast is extreme
 
 
 def facet_fluxes(
@@ -133,7 +135,7 @@ def _solve_patches(
                     for k in range(j + 1, n):
                         matrix[j, k] += factor * matrix[i, k]
         # Differences of large levels lose digits; iterative refinement wins them back.
-        for _ in range(5):
+        for _ in range(_REFINEMENTS):
             for i in range(n):
                 level[i] = defect[i]
             for i in range(n):

@@ -6,10 +6,10 @@ from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.building import Lookup, build_mesh, input_rows
 from fvfenicsx.mesh.domain import Domain
 from fvfenicsx.mesh.grid import Grid
-from fvfenicsx.mesh.parallel import Halo
 from fvfenicsx.mesh.refinement import inherit_tags
 from fvfenicsx.mesh.simplex import orders
 from fvfenicsx.mesh.transfer import Nesting
+from fvfenicsx.parallel import Halo
 
 
 class Submesh:

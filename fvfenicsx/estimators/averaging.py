@@ -10,11 +10,11 @@ import ufl
 from fvfenicsx.dual.quadrature import dual_rule
 from fvfenicsx.estimators.classical import Terms
 from fvfenicsx.estimators.estimate import Estimate
+from fvfenicsx.expressions.sampling import on_cells
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.grid import Grid
-from fvfenicsx.mesh.parallel import global_any
-from fvfenicsx.mesh.sampling import on_cells
 from fvfenicsx.model.coefficients import as_tensor
+from fvfenicsx.parallel import global_any
 from fvfenicsx.reconstruction.projection import weigh
 from fvfenicsx.schemes.solution import Solution
 
@@ -54,10 +54,10 @@ class Averaging:
         return terms.estimate({"averaging": squares})
 
 
-def _near_largest(grid: Grid, corners: np.ndarray, keys: np.ndarray, gap: float) -> np.ndarray:
-    """Those of the (cell, corner) mask whose key is within `gap` of the largest at their node."""
+def _near_largest(grid: Grid, corners: np.ndarray, keys: np.ndarray, margin: float) -> np.ndarray:
+    """The masked (cell, corner) whose key is within `margin` of the largest at their node."""
     largest = grid.nodes.largest(grid.cells[corners], keys[corners], -np.inf)
-    return corners & (keys >= largest[grid.cells] - gap)
+    return corners & (keys >= largest[grid.cells] - margin)
 
 
 @functools.cache
@@ -88,6 +88,6 @@ def _distances(
     fits[used] = np.linalg.solve(systems[used, :, :width], systems[used, :, width:])
     squares = np.zeros(grid.count)
     for mass, (cells, nodes, basis) in zip(masses, bases):
-        gap = flux[cells] - basis @ fits[nodes]
-        squares[cells] += np.einsum("kad,kad->k", mass @ gap, gap @ inverse[cells])
+        misfit = flux[cells] - basis @ fits[nodes]
+        squares[cells] += np.einsum("kad,kad->k", mass @ misfit, misfit @ inverse[cells])
     return np.abs(squares) * grid.volumes

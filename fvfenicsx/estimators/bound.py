@@ -6,10 +6,10 @@ import numpy as np
 
 from fvfenicsx.estimators.estimate import Estimate, summarize
 from fvfenicsx.estimators.hypotheses import AGREEMENT, Verdict, judge
+from fvfenicsx.expressions.structure import Expr
 from fvfenicsx.mesh.grid import Grid
-from fvfenicsx.mesh.parallel import global_any, global_sum
-from fvfenicsx.mesh.sampling import Expr
 from fvfenicsx.model.equation import Equation
+from fvfenicsx.parallel import global_any, global_sum
 from fvfenicsx.reconstruction.boundary import BoundaryLoads
 from fvfenicsx.reconstruction.equilibration import Equilibrium
 from fvfenicsx.reconstruction.lifting import Lifting
@@ -83,22 +83,22 @@ def conclude(
     grid, parts = equation.domain.grid, dict(terms.parts)
     for name, part in distance.items():
         parts[name] = np.hypot(parts[name], part) if name in parts else part
-    parts["quadrature"] = parts["quadrature"] + lifting.doubt
+    parts["quadrature"] = parts["quadrature"] + lifting.quadrature_error
     squares, uncontrolled = terms.squares(), []
     if global_any(grid.comm, np.isinf(squares)):
         uncontrolled = ["the energy norm does not control the convection of the Dirichlet error"]
         squares[np.isinf(squares)] = 0
-    squares += (sum(distance.values()) + lifting.doubt) ** 2
-    if drift := equilibrium.drift:
+    squares += (sum(distance.values()) + lifting.quadrature_error) ** 2
+    if mean_error := equilibrium.mean_error:
         # It adds to the whole bound, and is charged to the cells where the two rules differ.
-        shares = np.abs(loads.drift) + grid.per_cell(np.abs(boundary.drift))
+        shares = np.abs(loads.mean_error) + grid.per_cell(np.abs(boundary.mean_error))
         shares /= global_sum(grid.comm, shares)
-        squares += drift * (2 * np.sqrt(global_sum(grid.comm, squares)) + drift) * shares
-        parts["quadrature"] = np.hypot(parts["quadrature"], drift * np.sqrt(shares))
+        squares += mean_error * (2 * np.sqrt(global_sum(grid.comm, squares)) + mean_error) * shares
+        parts["quadrature"] = np.hypot(parts["quadrature"], mean_error * np.sqrt(shares))
     indicators = np.sqrt(squares)
     verdict = judge(equation, u, terms.material, boundary, indicators, parts["quadrature"])
     verdict = verdict.with_construction(equilibrium, lifting)
-    if not verdict.resolved:  # nothing is claimed, and refinement should go where the doubt is
+    if not verdict.resolved:  # nothing is claimed, and refinement should follow the data
         indicators = np.hypot(indicators, parts["quadrature"] / AGREEMENT)
     return Bound(
         indicators, parts, replace(verdict, reasons=verdict.reasons + uncontrolled), lifting

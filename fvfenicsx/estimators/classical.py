@@ -15,8 +15,10 @@ from fvfenicsx.dual.quadrature import dual_rule
 from fvfenicsx.errors import InputError
 from fvfenicsx.estimators.estimate import Estimate, summarize
 from fvfenicsx.estimators.hypotheses import infinite_energy
+from fvfenicsx.expressions.integrals import CellIntegrals
+from fvfenicsx.expressions.sampling import Sampler, on_boundary, on_facets
+from fvfenicsx.expressions.structure import Expr, degree_of
 from fvfenicsx.mesh import simplex
-from fvfenicsx.mesh.sampling import CellIntegrals, Expr, Sampler, degree_of, on_boundary, on_facets
 from fvfenicsx.model.conditions import Side
 from fvfenicsx.model.values import invert, mean_diffusion
 from fvfenicsx.schemes.solution import Solution

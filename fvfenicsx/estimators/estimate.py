@@ -7,7 +7,7 @@ import numpy as np
 from dolfinx import fem
 
 from fvfenicsx.mesh.grid import Grid
-from fvfenicsx.mesh.parallel import global_norm
+from fvfenicsx.parallel import global_norm
 from fvfenicsx.schemes.solution import Solution
 
 

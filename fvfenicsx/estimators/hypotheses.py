@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fvfenicsx.expressions.structure import Expr
 from fvfenicsx.mesh.checks import name_cells
-from fvfenicsx.mesh.parallel import global_norm
-from fvfenicsx.mesh.sampling import Expr
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.values import normal_jumps, round_off
+from fvfenicsx.parallel import global_norm
 from fvfenicsx.reconstruction.boundary import BoundaryLoads
 from fvfenicsx.reconstruction.equilibration import Equilibrium
 from fvfenicsx.reconstruction.lifting import Lifting
@@ -47,7 +47,7 @@ def judge(
     material: Material,
     boundary: BoundaryLoads,
     indicators: np.ndarray,
-    doubt: np.ndarray,
+    quadrature_error: np.ndarray,
 ) -> Verdict:
     """Check the data of a problem, with its coefficients evaluated at `u`."""
     grid, reasons = equation.domain.grid, []
@@ -74,9 +74,11 @@ def judge(
         reasons.append(f"{points[0]} has no radius, and the solution there has infinite energy")
     if any(equation.exchanges(well)[1] for well in equation.wells[len(equation.densities) :]):
         reasons.append("a well that takes up the solution is not one of the velocity's own flow")
-    disputed = global_norm(grid.comm, doubt)
+    quadrature_part = global_norm(grid.comm, quadrature_error)
     allowed = AGREEMENT * global_norm(grid.comm, indicators)
-    resolved = disputed <= allowed or disputed <= 100 * round_off(grid, u, material.diffusion)
+    resolved = quadrature_part <= allowed or quadrature_part <= 100 * round_off(
+        grid, u, material.diffusion
+    )
     if not resolved:
         reasons.append("two quadrature rules disagree, so the mesh does not yet resolve the data")
     return Verdict(reasons, resolved, infinite_energy(equation))

@@ -12,9 +12,10 @@ from dolfinx import fem
 
 from fvfenicsx.dual.fields import vertex_values
 from fvfenicsx.estimators.bound import Bound, Terms, conclude, skew_terms
+from fvfenicsx.expressions.sampling import cell_means, on_boundary
+from fvfenicsx.expressions.structure import is_zero
 from fvfenicsx.mesh import simplex
-from fvfenicsx.mesh.parallel import global_max, global_sum
-from fvfenicsx.mesh.sampling import cell_means, is_zero, on_boundary
+from fvfenicsx.parallel import global_max, global_sum
 from fvfenicsx.reconstruction.boundary import sample_boundary
 from fvfenicsx.reconstruction.equilibration import equilibrate
 from fvfenicsx.reconstruction.lifting import lift, p2_gradients
@@ -36,18 +37,16 @@ def nonconforming_bound(solution: CellSolution, *, minimize: bool) -> Bound:
     lifting = lift(equation, zero, material, weights, global_max(grid.comm, np.abs(u.x.array)))
     lifting = replace(lifting, energy=lifting.rough_energy, height=lifting.rough_height)
     vertex, middle = nonconformity(equation, u, material, weights, lifting, minimize=minimize)
-    gap = quadratic(grid, vertex, middle)
-    s = u - gap
+    n = quadratic(grid, vertex, middle)  # the nonconformity
+    s = u - n
 
     squares = material.stiffest * squared_norms(
         grid, p2_gradients(grid, slice(None), vertex, middle), material.diffusion
     )
     if not is_zero(equation.decay):
-        squares += np.maximum(material.most_decay, 0) * grid.volumes * cell_means(grid, gap**2, 4)
+        squares += np.maximum(material.most_decay, 0) * grid.volumes * cell_means(grid, n**2, 4)
     rule = simplex.rule(grid.dim - 1, 4)
-    on_facets = (
-        on_boundary(grid, gap, rule.points, weights.most_weight > -np.inf) ** 2 @ rule.weights
-    )
+    on_facets = on_boundary(grid, n, rule.points, weights.most_weight > -np.inf) ** 2 @ rule.weights
     squares += grid.per_cell(np.maximum(weights.most_weight, 0) * grid.boundary.areas * on_facets)
 
     # This vanishes unless A varies within a cell, or the data or u changed after the solve.
@@ -57,14 +56,14 @@ def nonconforming_bound(solution: CellSolution, *, minimize: bool) -> Bound:
     residual = sample_fields(
         equation, equation.net_source(u) - carried, varying, material, enrich=False
     )
-    skew = ufl.dot(b, ufl.grad(gap)) + equation.divergence * gap / 2
+    skew = ufl.dot(b, ufl.grad(n)) + equation.divergence * n / 2
     convection = sample_fields(
         equation, skew, ufl.zero(grid.dim), material, enrich=False, wells=False
     )
-    residual = replace(residual, drift=residual.drift + convection.drift)
+    residual = replace(residual, mean_error=residual.mean_error + convection.mean_error)
     boundary = sample_boundary(
         equation,
-        lambda side: side.outflow(s, normal) - normal * s + equation.boundary_weight(side) * gap,
+        lambda side: side.outflow(s, normal) - normal * s + equation.boundary_weight(side) * n,
         material,
         enrich=False,
     )
@@ -108,7 +107,10 @@ def nonconforming_bound(solution: CellSolution, *, minimize: bool) -> Bound:
     repair = dual_norm(vertex_values(grid, equilibrium.fluxes - extra))
     terms.add("imbalance", gradient=repair, value=equilibrium.absorbed)
     terms.add(
-        "quadrature", gradient=residual.doubt + convection.doubt + grid.per_cell(boundary.doubt)
+        "quadrature",
+        gradient=residual.quadrature_error
+        + convection.quadrature_error
+        + grid.per_cell(boundary.quadrature_error),
     )
     if equation.convective:
         terms.add("dirichlet", *skew_terms(equation, material, boundary, lifting))

@@ -9,7 +9,7 @@ import ufl
 from fvfenicsx.errors import check_choice
 from fvfenicsx.estimators.classical import Terms
 from fvfenicsx.estimators.estimate import Estimate
-from fvfenicsx.mesh.sampling import integrate
+from fvfenicsx.expressions.integrals import integrate
 from fvfenicsx.schemes.solution import Solution
 
 

@@ -62,14 +62,16 @@ def _averaged(local: Reconstruction, blend: bool, *, convex: bool) -> Bound:
         residual = np.where(grid.nodes.flag(grid.boundary.nodes)[centres], residual, paper)
     amount = np.ones(grid.count)
     if blend:
-        size, start = energy(field), energy(local.gap)
-        cross = (start + size - energy(local.gap - field)) / 2
+        size, start = energy(field), energy(local.mismatch)
+        cross = (start + size - energy(local.mismatch - field)) / 2
         best = cross / np.where(size > 0, size + residual, 1)
         candidates = np.array([0 * best, best, amount])
         squares = np.abs(start - 2 * candidates * cross + candidates**2 * size)
         totals = np.sqrt(squares) + np.abs(candidates) * np.sqrt(residual)
         amount = np.take_along_axis(candidates, totals.argmin(axis=0)[None], axis=0)[0]
-    result = bound(replace(local, gap=local.gap - amount[:, None, None] * field), minimize=False)
+    result = bound(
+        replace(local, mismatch=local.mismatch - amount[:, None, None] * field), minimize=False
+    )
     # Each dual cell's estimate is the sum of its two terms; its sub-simplices share it.
     extra = np.abs(amount) * np.sqrt(residual)
     rest = by_dual_cell(result.indicators**2)

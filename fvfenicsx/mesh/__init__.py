@@ -1,1 +1,1 @@
-"""Domains: reading, refinement, transfer, and their arrays."""
+"""Meshes with their tags, their refinement, and transfer between them."""

@@ -13,7 +13,7 @@ import ufl
 from fvfenicsx._compat import native
 from fvfenicsx._mpi import lasting
 from fvfenicsx.mesh import simplex
-from fvfenicsx.mesh.parallel import Route
+from fvfenicsx.parallel import Route
 
 
 def build_mesh(

@@ -8,7 +8,7 @@ import numpy as np
 
 from fvfenicsx.errors import InputError
 from fvfenicsx.mesh.grid import Grid
-from fvfenicsx.mesh.parallel import global_sum
+from fvfenicsx.parallel import global_sum
 
 
 def check_kind(mesh: Any, cell_tags: Any, facet_tags: Any) -> None:

@@ -12,7 +12,7 @@ import ufl
 from fvfenicsx.errors import InputError
 from fvfenicsx.mesh.checks import check_cells, check_kind
 from fvfenicsx.mesh.grid import Grid
-from fvfenicsx.mesh.parallel import Halo, global_any, together
+from fvfenicsx.parallel import Halo, global_any, together
 
 type Key = int | str
 type Selector = Key | Iterable[Key] | Callable[[np.ndarray], np.ndarray] | None

@@ -10,7 +10,7 @@ from dolfinx import fem
 from fvfenicsx._jit import kernel, scratch
 from fvfenicsx._mpi import lasting
 from fvfenicsx.mesh import simplex
-from fvfenicsx.mesh.parallel import Halo, global_max, global_sum
+from fvfenicsx.parallel import Halo, global_max, global_sum
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,10 @@ from fvfenicsx._jit import kernel
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.building import Lookup, build_mesh, input_rows
 from fvfenicsx.mesh.domain import UNTAGGED, Domain, set_tags
-from fvfenicsx.mesh.parallel import global_max
 from fvfenicsx.mesh.transfer import Nesting
+from fvfenicsx.parallel import global_max
+
+_FEW_CELLS = 16  # for each rank; so few cannot be spread evenly, and cost nothing
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,7 @@ def load(domain: Domain) -> float:
     """The cells of the fullest rank, over their mean number; 1 where there are few cells."""
     grid = domain.grid
     mean = grid.total / grid.comm.size
-    return global_max(grid.comm, grid.count) / mean if mean >= 16 else 1.0
+    return global_max(grid.comm, grid.count) / mean if mean >= _FEW_CELLS else 1.0
 
 
 def rebalance(domain: Domain, *, ghosted: bool) -> tuple[Domain, Nesting]:

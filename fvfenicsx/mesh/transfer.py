@@ -14,7 +14,6 @@ from fvfenicsx._compat import constant_on, rebuilt
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.building import Lookup
 from fvfenicsx.mesh.grid import Grid
-from fvfenicsx.mesh.sampling import Expr, degree_of, on_cells
 
 
 @dataclass(frozen=True)
@@ -87,8 +86,8 @@ class Nesting:
 
         Lagrange functions stay continuous if they are. All others become discontinuous ones.
         """
-        dim, degree, shape = self.child.dim, degree_of(function), function.ufl_shape
-        source = function.ufl_element()
+        dim, source, shape = self.child.dim, function.ufl_element(), function.ufl_shape
+        degree = source.embedded_superdegree
         continuous = source.sobolev_space <= ufl.H1 and source.embedded_subdegree == degree
         if function.function_space is self.parent.space:
             result = fem.Function(self.child.space, name=function.name)
@@ -100,10 +99,10 @@ class Nesting:
         result = fem.Function(space, name=function.name)
         element = space.element.basix_element
         nodes = simplex.barycentric(element.points)
-        if space.ufl_element() == source and degree < 3:
-            values = self.pull(self.parent.read(function))
-        else:
-            values = self.pull(on_cells(self.parent, function, nodes))
+        # From degree 3, the order of a continuous function's dofs depends on the cell.
+        if space.ufl_element() != source or degree >= 3:
+            function = _discontinuous(function, element)
+        values = self.pull(self.parent.read(function))
         if degree:
             points = (nodes @ self.barycentric())[:, :, 1:].reshape(-1, dim)
             table = _tabulate(element, points).reshape(len(values), len(nodes), len(nodes))
@@ -111,7 +110,7 @@ class Nesting:
         self.child.write(result, values)
         return result
 
-    def expressions(self, expressions: list[Expr], known: dict[Any, Any]) -> list[Expr]:
+    def expressions(self, expressions: list[Any], known: dict[Any, Any]) -> list[Any]:
         """The expressions on the child mesh; `known` maps terminals that are already there."""
         mesh, moved = self.child.mesh, dict(known)
         # In the order of their making, which is part of the key of a compiled form.
@@ -121,11 +120,23 @@ class Nesting:
         constants = {c for e in expressions for c in extract_constants(e)}
         for constant in sorted(constants, key=lambda c: c.count()):
             moved[constant] = constant_on(mesh, constant)
-        cache: dict[int, Expr] = {}
+        cache: dict[int, Any] = {}
         return [_substitute(e, mesh.ufl_domain(), moved, cache) for e in expressions]
 
 
-def _substitute(node: Expr, mesh: ufl.Mesh, moved: dict[Any, Any], cache: dict[int, Expr]) -> Expr:
+def _discontinuous(
+    function: fem.Function, like: basix.finite_element.FiniteElement
+) -> fem.Function:
+    """The function on its own mesh, with a value at each node of a Lagrange element."""
+    element = basix.ufl.element(
+        "DG", like.cell_type, like.degree, like.lagrange_variant, shape=function.ufl_shape or None
+    )
+    result = fem.Function(fem.functionspace(function.function_space.mesh, element))
+    result.interpolate(function)
+    return result
+
+
+def _substitute(node: Any, mesh: ufl.Mesh, moved: dict[Any, Any], cache: dict[int, Any]) -> Any:
     """`ufl.replace`, but for geometry too, and without expanding derivatives."""
     if id(node) not in cache:
         if isinstance(node, ufl.classes.GeometricQuantity):

@@ -14,9 +14,9 @@ from ufl.domain import extract_domains
 
 from fvfenicsx._compat import constant_on
 from fvfenicsx.errors import InputError
+from fvfenicsx.expressions.structure import Expr, contains
 from fvfenicsx.mesh.domain import Domain, quoted
-from fvfenicsx.mesh.parallel import global_any, together
-from fvfenicsx.mesh.sampling import Expr, contains
+from fvfenicsx.parallel import global_any, together
 
 type Coefficient = Any
 type Shapes = tuple[tuple[int, ...], ...]

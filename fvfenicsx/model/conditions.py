@@ -7,10 +7,10 @@ import numpy as np
 import ufl
 
 from fvfenicsx.errors import InputError
+from fvfenicsx.expressions.structure import Expr
 from fvfenicsx.mesh.domain import Domain, Selector
-from fvfenicsx.mesh.parallel import global_any
-from fvfenicsx.mesh.sampling import Expr
 from fvfenicsx.model.coefficients import Coefficient, resolve
+from fvfenicsx.parallel import global_any
 
 
 @dataclass(frozen=True, eq=False)

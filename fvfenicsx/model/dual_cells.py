@@ -8,9 +8,10 @@ from dolfinx import fem
 from fvfenicsx.dual.submesh import Submesh
 from fvfenicsx.dual.voronoi import DUALS, centres_of, shares
 from fvfenicsx.errors import check_choice
+from fvfenicsx.expressions.sampling import on_cells
+from fvfenicsx.expressions.structure import Expr
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.domain import Domain
-from fvfenicsx.mesh.sampling import Expr, on_cells
 from fvfenicsx.model.coefficients import Coefficient, resolve
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.values import refuse_diffusion

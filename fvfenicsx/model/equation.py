@@ -11,13 +11,13 @@ from ufl.algorithms import extract_coefficients
 
 from fvfenicsx.dual.forest import Forest
 from fvfenicsx.errors import InputError
+from fvfenicsx.expressions.structure import Expr, is_zero
 from fvfenicsx.mesh.domain import Domain
-from fvfenicsx.mesh.parallel import global_any
-from fvfenicsx.mesh.sampling import Expr, is_zero
 from fvfenicsx.mesh.transfer import Nesting
 from fvfenicsx.model.coefficients import as_tensor
 from fvfenicsx.model.conditions import Dirichlet, Side
 from fvfenicsx.model.wells import Footprint, Well, footprint
+from fvfenicsx.parallel import global_any
 
 COEFFICIENTS = ("diffusion", "velocity", "reaction", "source")
 

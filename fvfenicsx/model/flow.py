@@ -9,11 +9,11 @@ from dolfinx import fem
 
 from fvfenicsx.dual.fields import vertex_values
 from fvfenicsx.errors import InputError
+from fvfenicsx.expressions.structure import Expr
 from fvfenicsx.mesh.domain import Domain
-from fvfenicsx.mesh.parallel import global_max
-from fvfenicsx.mesh.sampling import Expr
 from fvfenicsx.model.coefficients import Coefficient, resolve
 from fvfenicsx.model.wells import Well
+from fvfenicsx.parallel import global_max
 
 
 @runtime_checkable

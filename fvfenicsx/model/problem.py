@@ -10,8 +10,8 @@ import ufl
 from dolfinx import fem
 
 from fvfenicsx.errors import InputError, check_choice, check_type
+from fvfenicsx.expressions.structure import is_zero
 from fvfenicsx.mesh.domain import Domain, as_domain
-from fvfenicsx.mesh.sampling import is_zero
 from fvfenicsx.model.coefficients import SCALAR, Coefficient, resolve
 from fvfenicsx.model.conditions import Condition, resolve_sides
 from fvfenicsx.model.dual_cells import OnDualCells

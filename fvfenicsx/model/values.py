@@ -8,12 +8,16 @@ from ufl.algorithms import expand_derivatives, extract_coefficients
 from fvfenicsx._jit import compile_form, kernel, scratch
 from fvfenicsx.dual.fields import conductances
 from fvfenicsx.errors import InputError
+from fvfenicsx.expressions.sampling import Sampler, average, cell_means, on_boundary, on_cells
+from fvfenicsx.expressions.structure import contains
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.checks import name_cells, point_text
 from fvfenicsx.mesh.grid import Grid
-from fvfenicsx.mesh.parallel import global_any, global_max, global_sum
-from fvfenicsx.mesh.sampling import Sampler, average, cell_means, contains, on_boundary, on_cells
 from fvfenicsx.model.equation import Equation
+from fvfenicsx.parallel import global_any, global_max, global_sum
+
+# The Peclet number of the domain above which multigrid for diffusion stops converging well.
+_DOMINANT_PECLET = 50
 
 
 def tensors(values: np.ndarray, dim: int) -> np.ndarray:
@@ -70,7 +74,8 @@ def convection_dominates(equation: Equation, diffusion: np.ndarray) -> bool:
     grid = equation.domain.grid
     speeds = np.linalg.norm(cell_means(grid, equation.velocity), axis=1)
     return (
-        global_max(grid.comm, speeds * grid.dim / np.einsum("kii->k", diffusion)) * grid.extent > 50
+        global_max(grid.comm, speeds * grid.dim / np.einsum("kii->k", diffusion)) * grid.extent
+        > _DOMINANT_PECLET
     )
 
 

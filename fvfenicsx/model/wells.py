@@ -9,8 +9,8 @@ import numpy as np
 from fvfenicsx.errors import InputError
 from fvfenicsx.mesh.checks import point_text
 from fvfenicsx.mesh.grid import Grid
-from fvfenicsx.mesh.parallel import global_sum
 from fvfenicsx.model.overlap import cylinder_overlap, disc_overlap
+from fvfenicsx.parallel import global_sum
 
 
 @dataclass(frozen=True)

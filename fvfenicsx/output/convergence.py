@@ -9,8 +9,8 @@ import numpy as np
 
 from fvfenicsx.adaptivity.history import Result
 from fvfenicsx.errors import InputError, check_type
-from fvfenicsx.mesh.parallel import together
 from fvfenicsx.output.files import FilePath, replacing
+from fvfenicsx.parallel import together
 
 
 def save_history(result: Result, path: FilePath) -> None:

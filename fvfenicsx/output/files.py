@@ -18,7 +18,7 @@ from fvfenicsx.dual.fields import vertex_values
 from fvfenicsx.errors import InputError, check_choice, check_type
 from fvfenicsx.estimators.estimate import Estimate
 from fvfenicsx.mesh.domain import UNTAGGED
-from fvfenicsx.mesh.parallel import together
+from fvfenicsx.parallel import together
 from fvfenicsx.schemes.solution import Solution
 
 type FilePath = str | os.PathLike[str]

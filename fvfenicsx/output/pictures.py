@@ -14,10 +14,10 @@ from fvfenicsx.errors import InputError, check_choice, check_type
 from fvfenicsx.estimators.estimate import Estimate
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.grid import Grid
-from fvfenicsx.mesh.parallel import global_any, global_max
 from fvfenicsx.mesh.points import locate
 from fvfenicsx.output.files import FilePath, cell_flux, unpack
 from fvfenicsx.output.scene import Scene, arrows, simplices, visible
+from fvfenicsx.parallel import global_any, global_max
 from fvfenicsx.schemes.cell_solution import CellSolution
 from fvfenicsx.schemes.solution import Solution
 

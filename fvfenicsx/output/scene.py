@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from fvfenicsx.mesh.grid import Grid
-from fvfenicsx.mesh.parallel import together
 from fvfenicsx.output.files import FilePath, replacing
+from fvfenicsx.parallel import together
 
 _WIDTH = 1480
 

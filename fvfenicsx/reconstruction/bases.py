@@ -22,7 +22,7 @@ import numpy as np
 from fvfenicsx._jit import kernel, scratch
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.grid import Grid
-from fvfenicsx.mesh.parallel import Halo
+from fvfenicsx.parallel import Halo
 
 APPLY, LOAD, SUBTRACT, DIAGONAL = range(4)
 

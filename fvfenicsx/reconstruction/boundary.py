@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fvfenicsx.mesh.parallel import global_any
-from fvfenicsx.mesh.sampling import Expr, Sampler
+from fvfenicsx.expressions.sampling import Sampler
+from fvfenicsx.expressions.structure import Expr
 from fvfenicsx.model.conditions import Side
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.values import undefined_data
+from fvfenicsx.parallel import global_any
 from fvfenicsx.reconstruction.material import Material
 from fvfenicsx.reconstruction.projection import linear_rms, project_twice, rule_pair
 
@@ -24,7 +25,7 @@ class BoundaryLoads:
         oscillation: The dual norm of what the projection leaves out.
         least_weight, most_weight: The range of the energy norm's boundary weight w.
         skew: The largest `|b . n| / (2 sqrt(w))`.
-        drift: How much larger `outflow` is by the coarse rule.
+        mean_error: How much larger `outflow` is by the coarse rule.
     """
 
     outflow: np.ndarray
@@ -33,8 +34,8 @@ class BoundaryLoads:
     least_weight: np.ndarray
     most_weight: np.ndarray
     skew: np.ndarray
-    doubt: np.ndarray
-    drift: np.ndarray
+    quadrature_error: np.ndarray
+    mean_error: np.ndarray
 
 
 def trace_constants(equation: Equation, material: Material) -> np.ndarray:
@@ -56,7 +57,7 @@ def sample_boundary(
     grid, boundary = equation.domain.grid, equation.domain.grid.boundary
     splits = 8 if grid.dim == 2 else 2
     linear = np.zeros(boundary.nodes.shape)
-    rest, dispute, least, most, skew, drift = np.zeros((6, len(linear)))
+    rest, disagreement, least, most, skew, mean_error = np.zeros((6, len(linear)))
     for side in equation.open_sides:
         fields = {
             "outflow": outflow(side),
@@ -66,7 +67,7 @@ def sample_boundary(
         }
         rows, rules = side.facets, rule_pair(grid.dim - 1, splits, list(fields.values()))
         values = Sampler(grid, fields, rules.points)(*boundary.facets(rows))
-        linear[rows], rest[rows], dispute[rows], drift[rows] = project_twice(
+        linear[rows], rest[rows], disagreement[rows], mean_error[rows] = project_twice(
             values["outflow"], rules
         )
         noise = 1e-11 * np.abs(values["b"]).max(axis=(1, 2))[:, None]
@@ -75,7 +76,7 @@ def sample_boundary(
         half = np.abs(values["normal"]) / 2
         with np.errstate(divide="ignore", invalid="ignore"):
             skew[rows] = np.where(half <= noise, 0, half / np.sqrt(np.abs(weight))).max(axis=1)
-    if global_any(grid.comm, ~np.isfinite(dispute)):
+    if global_any(grid.comm, ~np.isfinite(disagreement)):
         raise undefined_data(equation)
     mean = linear.mean(axis=1)
     slopes = linear - mean[:, None]
@@ -89,6 +90,6 @@ def sample_boundary(
         least,
         most,
         skew,
-        scale * dispute,
-        drift * boundary.areas,
+        scale * disagreement,
+        mean_error * boundary.areas,
     )

@@ -8,6 +8,10 @@ import numpy as np
 from fvfenicsx._jit import kernel
 from fvfenicsx.reconstruction.bases import APPLY, DIAGONAL, LOAD, Basis
 
+# Steps end when one gains less than this share of a squared norm. Half as much would cost a few
+# more sweeps, for 0.1% of the bound.
+_LEAST_GAIN = 0.004
+
 
 @dataclass(frozen=True)
 class Descent:
@@ -66,7 +70,8 @@ def descend(
         _advance(x, residual, z, search, scaling, current / curvature)
         previous, gain = current, current * (current / curvature)
         gained += gain
-        if stalled := gain <= 0.004 * (gained if size is None else max(size - gained, 1e-9 * size)):
+        reference = gained if size is None else max(size - gained, 1e-9 * size)
+        if stalled := gain <= _LEAST_GAIN * reference:
             break
     work = basis.dot(load, x)
     return Descent(x, work, work - basis.dot(residual, x), stalled)

@@ -10,13 +10,17 @@ from fvfenicsx.dual.forest import Forest
 from fvfenicsx.dual.patches import facet_fluxes
 from fvfenicsx.errors import InputError
 from fvfenicsx.mesh.grid import Grid
-from fvfenicsx.mesh.parallel import global_any, global_max, global_sum
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.values import some_node
+from fvfenicsx.parallel import global_any, global_max, global_sum
 from fvfenicsx.reconstruction.boundary import BoundaryLoads
 from fvfenicsx.reconstruction.loads import Loads
 from fvfenicsx.reconstruction.material import Material
 from fvfenicsx.solvers.assembly import diffusion_solver
+
+# The part of the bound that may be left to the forest, whose flows depend on the partition. Less
+# costs a diffusion solve, which small meshes can afford to make that dependence invisible.
+_SMALL_MESH, _SMALL_MESH_SHARE, _LARGE_MESH_SHARE = 20_000, 1e-7, 1e-3
 
 
 @dataclass(frozen=True)
@@ -29,15 +33,15 @@ class Equilibrium:
             and Robin terms. This is each cell's share of that, in their part of the norm.
         complete: Whether the cells around every vertex were connected, so that they balance.
         unmatched: Whether a net source had to be taken out that the bound cannot account for.
-        drift: The energy norm of what the solution would change by, if the sources and outflows
-            were those of the coarse quadrature.
+        mean_error: The energy norm of what the solution would change by, if the sources and
+            outflows were those of the coarse quadrature.
     """
 
     fluxes: np.ndarray
     absorbed: np.ndarray
     complete: bool
     unmatched: bool
-    drift: float
+    mean_error: float
 
 
 def equilibrate(
@@ -99,10 +103,10 @@ def equilibrate(
         on_facets = grid.dim * sinks.facets * levels[grid.boundary.nodes].mean(axis=1) ** 2
         absorbed = np.sqrt(absorbed + grid.per_cell(on_facets))
     complete = global_max(grid.comm, left) <= 1e-11 * scale
-    drift = _drift_energy(
-        equation, material, sinks, conductance, rough, loads.drift, boundary.drift
+    mean_error = _mean_error_energy(
+        equation, material, sinks, conductance, rough, loads.mean_error, boundary.mean_error
     )
-    return Equilibrium(base + fluxes, absorbed, complete, unmatched, float(np.sqrt(drift)))
+    return Equilibrium(base + fluxes, absorbed, complete, unmatched, float(np.sqrt(mean_error)))
 
 
 class _Sinks:
@@ -198,7 +202,7 @@ def _remove_defects(
     return levels + final
 
 
-def _drift_energy(
+def _mean_error_energy(
     equation: Equation,
     material: Material,
     sinks: _Sinks,
@@ -224,11 +228,7 @@ def _drift_energy(
 
 
 def _share(grid: Grid) -> float:
-    """The part of the bound that may be left to the forest.
-
-    The forest depends on the partition, and small meshes can afford to make that invisible.
-    """
-    return 1e-7 if grid.nodes.total < 20_000 else 1e-3
+    return _SMALL_MESH_SHARE if grid.nodes.total < _SMALL_MESH else _LARGE_MESH_SHARE
 
 
 def _jump_energy(grid: Grid, pieces: np.ndarray, conductance: np.ndarray) -> float:

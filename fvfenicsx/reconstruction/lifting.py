@@ -13,12 +13,13 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 import ufl
 
+from fvfenicsx.expressions.sampling import Sampler, on_boundary
+from fvfenicsx.expressions.structure import Expr, degree_of, is_cellwise, may_jump
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.grid import Grid
-from fvfenicsx.mesh.parallel import Halo, global_any, global_max, global_sum
-from fvfenicsx.mesh.sampling import Expr, Sampler, degree_of, is_cellwise, may_jump, on_boundary
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.values import undefined_data
+from fvfenicsx.parallel import Halo, global_any, global_max, global_sum
 from fvfenicsx.reconstruction.boundary import BoundaryLoads
 from fvfenicsx.reconstruction.material import Material
 from fvfenicsx.reconstruction.projection import squared_norms
@@ -41,7 +42,7 @@ class Lifting:
     height: np.ndarray
     rough_energy: np.ndarray
     rough_height: np.ndarray
-    doubt: np.ndarray
+    quadrature_error: np.ndarray
     nodes: np.ndarray
     edges: np.ndarray
     continuous: bool
@@ -60,11 +61,11 @@ def lift(
     traces, size, spread = _sample(equation, u)
     nodes, links = grid.boundary.nodes[rows], grid.boundary_edges[rows]
 
-    on_nodes, node_gap = _agree(grid, grid.nodes, nodes, traces.vertices)
-    on_edges, edge_gap = _agree(grid, halo, links, traces.middles)
+    on_nodes, node_jump = _agree(grid, grid.nodes, nodes, traces.vertices)
+    on_edges, edge_jump = _agree(grid, halo, links, traces.middles)
     noise = 1e-13 * max(size, scale, global_max(grid.comm, np.abs(u.x.array)))
-    profile_gap = _agree(grid, halo, links, traces.profiles)[1]
-    continuous = max(node_gap, edge_gap, profile_gap) <= noise + 1e-8 * spread
+    profile_jump = _agree(grid, halo, links, traces.profiles)[1]
+    continuous = max(node_jump, edge_jump, profile_jump) <= noise + 1e-8 * spread
     continuous &= global_max(grid.comm, traces.steps) <= noise + 1e-5 * spread
     heights = halo.largest(links, traces.heights)
 
@@ -77,7 +78,7 @@ def lift(
         grid, p2_gradients(grid, cells, vertex, middle), material.diffusion[cells], cells
     )
     rough = _edge_energies(grid, material, cells, _by_end(grid, halo, links, traces))
-    energy, height, rough_energy, rough_height, doubt = np.zeros((5, grid.count))
+    energy, height, rough_energy, rough_height, quadrature_error = np.zeros((5, grid.count))
     rough_height[cells] = heights[edges[cells]].sum(axis=1)
     levels = np.zeros((grid.count, 2))
     levels[cells] = rough
@@ -101,9 +102,9 @@ def lift(
     gradient = stiffest * levels[cells, 0]
     rough_energy[cells] = np.hypot(gradient, np.sqrt(mass) * rough_height[cells])
     energy[cells] = np.hypot(stiffest * energy[cells] + gradient, np.sqrt(mass) * height[cells])
-    doubt[cells] = stiffest * np.abs(levels[cells, 0] - levels[cells, 1])
+    quadrature_error[cells] = stiffest * np.abs(levels[cells, 0] - levels[cells, 1])
     return Lifting(
-        energy, height, rough_energy, rough_height, doubt, on_nodes, on_edges, continuous
+        energy, height, rough_energy, rough_height, quadrature_error, on_nodes, on_edges, continuous
     )
 
 

@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fvfenicsx.expressions.sampling import Sampler
+from fvfenicsx.expressions.structure import Expr
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.grid import Grid
-from fvfenicsx.mesh.parallel import global_any
-from fvfenicsx.mesh.sampling import Expr, Sampler
 from fvfenicsx.mesh.simplex import Rule
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.values import invert, tensors, undefined_data
+from fvfenicsx.parallel import global_any
 from fvfenicsx.reconstruction.material import Material
 from fvfenicsx.reconstruction.projection import (
     cell_rules,
@@ -45,7 +46,7 @@ class Loads:
         oscillation: The L2 norm of s less that projection.
         target: (cell, vertex, d) The projection onto P1 of the flux less the `bubbles`.
         remainder: The squared norm, in the metric of the mean tensor, of what that leaves out.
-        drift: How much larger `source` is by the coarse rule.
+        mean_error: How much larger `source` is by the coarse rule.
     """
 
     source: np.ndarray
@@ -53,8 +54,8 @@ class Loads:
     oscillation: np.ndarray
     target: np.ndarray
     remainder: np.ndarray
-    doubt: np.ndarray
-    drift: np.ndarray
+    quadrature_error: np.ndarray
+    mean_error: np.ndarray
 
 
 def sample_fields(
@@ -69,18 +70,18 @@ def sample_fields(
     grid, fields = equation.domain.grid, {"s": s, "flux": flux}
     rules = cell_rules(grid, list(fields.values()))
     sampler = Sampler(grid, fields, rules.points)
-    source, oscillation, remainder, doubt, drift = np.zeros((5, grid.count))
+    source, oscillation, remainder, quadrature_error, mean_error = np.zeros((5, grid.count))
     slopes, target = np.zeros(grid.cells.shape), np.empty((*grid.cells.shape, grid.dim))
     roots, poincare = np.sqrt(grid.volumes), material.poincare
     for cells, values in sampler.chunks():
         if "s" in sampler.varying:
-            linear, rest, dispute, drift[cells] = project_twice(values["s"], rules)
+            linear, rest, disagreement, mean_error[cells] = project_twice(values["s"], rules)
             mean = linear @ simplex.centre(grid.dim)[0]
             slopes[cells] = linear - mean[:, None]
             if not enrich:
                 rest, slopes[cells] = np.hypot(rest, linear_rms(slopes[cells])), 0
             oscillation[cells] = roots[cells] * rest
-            doubt[cells] = poincare[cells] * roots[cells] * dispute
+            quadrature_error[cells] = poincare[cells] * roots[cells] * disagreement
         else:
             mean = values["s"][:, 0]
         source[cells] = mean * grid.volumes[cells]
@@ -99,13 +100,19 @@ def sample_fields(
         target[cells], remainder[cells] = found[0]
         if len(found) > 1:
             shift = squared_norms(grid, found[0][0] - found[1][0], material.inverse[cells], cells)
-            doubt[cells] += np.sqrt(shift) + np.abs(np.sqrt(found[0][1]) - np.sqrt(found[1][1]))
+            quadrature_error[cells] += np.sqrt(shift) + np.abs(
+                np.sqrt(found[0][1]) - np.sqrt(found[1][1])
+            )
     if wells and equation.wells:
         amounts, spread = equation.well_sources()
         source, oscillation = source + amounts.sum(axis=1), oscillation + spread
-    if global_any(grid.comm, ~np.isfinite(source + doubt + target[:, 0, 0] + material.most_decay)):
+    if global_any(
+        grid.comm, ~np.isfinite(source + quadrature_error + target[:, 0, 0] + material.most_decay)
+    ):
         raise undefined_data(equation)
-    return Loads(source, slopes, oscillation, target, remainder, doubt, drift * grid.volumes)
+    return Loads(
+        source, slopes, oscillation, target, remainder, quadrature_error, mean_error * grid.volumes
+    )
 
 
 def _project_flux(
@@ -121,18 +128,18 @@ def _project_flux(
 
 
 def true_flux_norms(
-    equation: Equation, u: Expr, loads: Loads, gap: np.ndarray
+    equation: Equation, u: Expr, loads: Loads, mismatch: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """`||A^(-1/2) (flux - t)||` on each cell, for an A that varies there, and its doubt.
+    """`||A^(-1/2) (flux - t)||` on each cell, where A varies, and its quadrature error.
 
-    `t` is `loads.target - gap` plus the bubbles.
+    `t` is `loads.target - mismatch` plus the bubbles.
     """
     grid = equation.domain.grid
     fields = {"A": equation.diffusion, "flux": equation.flux(u)}
     rules = cell_rules(grid, list(fields.values()))
     norms = np.empty((2, grid.count))
     for cells, values in Sampler(grid, fields, rules.points).chunks():
-        t = weigh(rules.points, loads.target[cells] - gap[cells])
+        t = weigh(rules.points, loads.target[cells] - mismatch[cells])
         difference = values["flux"] - t - bubbles(grid, cells, loads.slopes[cells], rules.points)
         inverses = rules.split(invert(tensors(values["A"], grid.dim)))
         for k, ((part, rule), (inverse, _)) in enumerate(zip(rules.split(difference), inverses)):

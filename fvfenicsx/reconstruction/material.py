@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from fvfenicsx._jit import kernel
-from fvfenicsx.mesh.sampling import Sampler, average
+from fvfenicsx.expressions.sampling import Sampler, average
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.values import invert, refuse_diffusion, tensors
 from fvfenicsx.reconstruction.projection import (

@@ -5,8 +5,8 @@ from dolfinx import fem
 
 from fvfenicsx.dual.fields import conductances
 from fvfenicsx.mesh import simplex
-from fvfenicsx.mesh.parallel import global_sum
 from fvfenicsx.model.equation import Equation
+from fvfenicsx.parallel import global_sum
 from fvfenicsx.reconstruction.bases import gradient_basis
 from fvfenicsx.reconstruction.boundary import BoundaryLoads
 from fvfenicsx.reconstruction.descent import descend
@@ -14,6 +14,8 @@ from fvfenicsx.reconstruction.lifting import Lifting, p2_gradients
 from fvfenicsx.reconstruction.material import Material
 from fvfenicsx.reconstruction.projection import squared_norms
 from fvfenicsx.reconstruction.sharpening import mass_majorant
+
+_STEPS = 40  # at most; each is a sweep over the cells, and later ones gain ever less
 
 
 def nonconformity(
@@ -49,7 +51,7 @@ def nonconformity(
         data.nodes[grid.cells],
         data.nodes[grid.cells[:, ends]].mean(axis=2) + data.edges[edges] / 4,
     )
-    gaps = []
+    differences = []
     for own, known, entities, nodes, loose in zip(
         (at_vertices, at_middles), given, (grid.cells, edges), (grid.nodes, halo), free
     ):
@@ -57,14 +59,14 @@ def nonconformity(
             nodes.assemble(entities, weights * own)[entities]
             / nodes.assemble(entities, weights)[entities]
         )
-        gaps.append(own - np.where(loose[entities], means, known))
-    vertex, middle = gaps[0], 4 * (gaps[1] - gaps[0][:, ends].mean(axis=2))
+        differences.append(own - np.where(loose[entities], means, known))
+    vertex, middle = differences[0], 4 * (differences[1] - differences[0][:, ends].mean(axis=2))
     if minimize:
         field = p2_gradients(grid, slice(None), vertex, middle)
         size = global_sum(grid.comm, squared_norms(grid, field, material.diffusion))
         shift = mass_majorant(grid, material, boundary)
         on_nodes, on_edges = basis.split(
-            descend(basis, field, steps=40, size=size, shift=shift).vector
+            descend(basis, field, steps=_STEPS, size=size, shift=shift).vector
         )
         vertex, middle = vertex - on_nodes[grid.cells, 0], middle - on_edges[edges, 0]
     return vertex, middle

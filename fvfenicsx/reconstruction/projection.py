@@ -1,7 +1,7 @@
 """Projections and norms of sampled data.
 
-Data that varies is sampled with two rules. Results come from the finer one, and a `doubt` is
-their disagreement, as a contribution to the bound.
+Data that varies is sampled with two rules. Results come from the finer one, and their
+disagreement is the `quadrature_error` of the bound.
 """
 
 from dataclasses import dataclass
@@ -11,9 +11,9 @@ import ufl
 from ufl.algorithms import extract_coefficients
 
 from fvfenicsx._jit import kernel
+from fvfenicsx.expressions.structure import Expr, contains, degree_of, may_jump
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.grid import Grid
-from fvfenicsx.mesh.sampling import Expr, contains, degree_of, may_jump
 from fvfenicsx.mesh.simplex import Rule
 
 

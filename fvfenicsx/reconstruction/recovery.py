@@ -7,6 +7,10 @@ import numpy as np
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.grid import Grid
 
+# Cells whose keys differ by more than this share are of two materials. Less would take a smooth
+# coefficient for an interface.
+_JUMP = 0.1
+
 
 def recover(grid: Grid, functions: list[np.ndarray], materials: np.ndarray) -> np.ndarray:
     """(function, edge) What a fitted quadratic adds to each function at the edges' midpoints.
@@ -45,7 +49,7 @@ def recover(grid: Grid, functions: list[np.ndarray], materials: np.ndarray) -> n
     halo.sum(rows)
     halo.sum(tests)
     own = np.repeat(materials[:, None], dim + 1, axis=1)
-    rows[halo.flag(facets[np.abs(grid.across(own) - own) > 0.1 * own])] = 0
+    rows[halo.flag(facets[np.abs(grid.across(own) - own) > _JUMP * own])] = 0
 
     systems = np.empty((grid.count, len(pairs), rows.shape[1]))
     around = 1 - np.eye(dim + 1)  # the sides at each corner

@@ -7,8 +7,8 @@ import numpy as np
 from fvfenicsx.dual.fields import conductances
 from fvfenicsx.errors import ConvergenceError
 from fvfenicsx.mesh.grid import Grid
-from fvfenicsx.mesh.parallel import global_any, global_max, global_sum
 from fvfenicsx.model.equation import Equation
+from fvfenicsx.parallel import global_any, global_max, global_sum
 from fvfenicsx.reconstruction.bases import SUBTRACT, Basis, curl_basis, gradient_basis
 from fvfenicsx.reconstruction.boundary import BoundaryLoads
 from fvfenicsx.reconstruction.descent import descend
@@ -16,27 +16,39 @@ from fvfenicsx.reconstruction.material import Material
 from fvfenicsx.reconstruction.projection import squared_norms, transformed
 from fvfenicsx.solvers.assembly import diffusion_solver
 
+# The most conjugate gradient steps: for the curl alone, before and with its multigrid solves, and
+# for the lower bound. Each is a sweep over the cells, and later ones gain ever less.
+_CURL_STEPS, _STEPS_BEFORE_MULTIGRID, _MULTIGRID_STEPS, _LOWER_STEPS = 40, 6, 15, 20
+# Multigrid costs about as much as the rest of the bound. It is spared if the upper bound is within
+# this factor of the lower.
+_SHARP_ENOUGH = 1.06
+_COARSE_RTOL = 1e-5  # a looser solve would spoil the conjugacy of the steps
+# From this contrast or anisotropy on, steps with a diagonal scaling stall.
+_ROUGH_CONTRAST = 3
+
 
 def subtract_curl(
-    equation: Equation, material: Material, gap: np.ndarray, rest: float, least: float
+    equation: Equation, material: Material, mismatch: np.ndarray, rest: float, least: float
 ) -> None:
-    """Take from `gap` the curl that makes it smallest, in place. Any curl keeps the bound valid.
+    """Take from `mismatch` the curl that makes it smallest, in place. Any curl keeps the bound.
 
     Args:
-        gap: (cell, vertex, d) The discrete flux less the equilibrated one.
-        rest: The square of the part of that difference which `gap` leaves out.
+        mismatch: (cell, vertex, d) The discrete flux less the equilibrated one.
+        rest: The square of the part of that difference which `mismatch` leaves out.
         least: A lower bound on the norm that can be reached.
     """
     grid = equation.domain.grid
     basis = curl_basis(grid, material.inverse, ~equation.dirichlet)
-    size = global_sum(grid.comm, squared_norms(grid, gap, material.inverse)) + rest
+    size = global_sum(grid.comm, squared_norms(grid, mismatch, material.inverse)) + rest
     multilevel = grid.dim == 2 and (equation.convective or _is_rough(grid, material))
-    descent = descend(basis, gap, steps=6 if multilevel else 40, size=size)
-    basis.sweep(SUBTRACT, descent.vector, gap)
+    descent = descend(
+        basis, mismatch, steps=_STEPS_BEFORE_MULTIGRID if multilevel else _CURL_STEPS, size=size
+    )
+    basis.sweep(SUBTRACT, descent.vector, mismatch)
     size -= descent.work
-    if multilevel and (size > (1.06 * least) ** 2 if least else not descent.stalled):
+    if multilevel and (size > (_SHARP_ENOUGH * least) ** 2 if least else not descent.stalled):
         with contextlib.suppress(ConvergenceError):
-            _subtract_global_curl(equation, material, basis, gap, size)
+            _subtract_global_curl(equation, material, basis, mismatch, size)
 
 
 def _is_rough(grid: Grid, material: Material) -> bool:
@@ -45,11 +57,11 @@ def _is_rough(grid: Grid, material: Material) -> bool:
         global_max(grid.comm, np.einsum("kii->k", t))
         for t in (material.diffusion, material.inverse)
     ]
-    return largest[0] * largest[1] > 3 * grid.dim**2
+    return largest[0] * largest[1] > _ROUGH_CONTRAST * grid.dim**2
 
 
 def _subtract_global_curl(
-    equation: Equation, material: Material, basis: Basis, gap: np.ndarray, size: float
+    equation: Equation, material: Material, basis: Basis, mismatch: np.ndarray, size: float
 ) -> None:
     """In 2D the circulations are the curls of P1, so their block is a diffusion matrix."""
     grid = basis.grid
@@ -61,23 +73,25 @@ def _subtract_global_curl(
     with diffusion_solver(equation.domain, turned, fixed, shift) as solver:
 
         def coarse(residual: np.ndarray) -> np.ndarray:
-            return grid.nodes.share(np.resize(solver.solve(residual, 1e-5), len(residual)))
+            return grid.nodes.share(np.resize(solver.solve(residual, _COARSE_RTOL), len(residual)))
 
-        descent = descend(basis, gap, steps=15, size=size, coarse=coarse)
-    basis.sweep(SUBTRACT, descent.vector, gap)
+        descent = descend(basis, mismatch, steps=_MULTIGRID_STEPS, size=size, coarse=coarse)
+    basis.sweep(SUBTRACT, descent.vector, mismatch)
 
 
-def gap_lower_bound(
-    equation: Equation, material: Material, boundary: BoundaryLoads, gap: np.ndarray
+def lower_bound(
+    equation: Equation, material: Material, boundary: BoundaryLoads, mismatch: np.ndarray
 ) -> float:
-    """`(gap, grad v) / |||v|||` for a P2 function v that nearly maximizes it."""
+    """`(mismatch, grad v) / |||v|||` for a P2 function v that nearly maximizes it."""
     grid = equation.domain.grid
-    weights, field = material.diffusion, transformed(material.inverse, gap, grid.axes)
+    weights, field = material.diffusion, transformed(material.inverse, mismatch, grid.axes)
     if (material.stiffest > 1).any():
         weights = weights * material.stiffest[:, None, None]
         field /= material.stiffest[:, None, None]
     basis = gradient_basis(grid, weights, equation.dirichlet)
-    descent = descend(basis, field, steps=20, shift=mass_majorant(grid, material, boundary))
+    descent = descend(
+        basis, field, steps=_LOWER_STEPS, shift=mass_majorant(grid, material, boundary)
+    )
     return descent.work / np.sqrt(descent.energy) if descent.energy > 0 else 0.0
 
 

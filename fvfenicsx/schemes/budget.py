@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fvfenicsx.expressions.sampling import cell_means
+from fvfenicsx.expressions.structure import is_zero
 from fvfenicsx.mesh.domain import UNTAGGED, Key
-from fvfenicsx.mesh.parallel import global_any, global_sum
-from fvfenicsx.mesh.sampling import cell_means, is_zero
 from fvfenicsx.model.equation import Equation
+from fvfenicsx.parallel import global_any, global_sum
 
 
 @dataclass(frozen=True, repr=False)

@@ -10,10 +10,10 @@ from fvfenicsx.dual.voronoi import circumcentre
 from fvfenicsx.errors import Notice, check_choice
 from fvfenicsx.mesh.checks import name_cells
 from fvfenicsx.mesh.grid import Grid
-from fvfenicsx.mesh.parallel import global_max, middle_of
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.problem import Problem
 from fvfenicsx.model.values import convection_dominates
+from fvfenicsx.parallel import global_max, middle_of
 from fvfenicsx.schemes.cell_data import CellData, cell_data
 from fvfenicsx.schemes.cell_solution import CellBalance, CellSolution, post_process
 from fvfenicsx.solvers.assembly import from_entries
@@ -23,6 +23,9 @@ from fvfenicsx.solvers.linear import LinearSolver, Options
 # Two cells with one circumcentre, the halves of a rectangle, are in effect one control volume.
 # They are kept apart by this share of their heights.
 _CLOSEST = 1e-6
+# Conductances that span more than this ratio would be lost in the matrix's sums. To avoid that,
+# such cells are moved apart by up to this share, at the cost of accuracy.
+_SPAN, _FARTHEST = 1e-12, 0.01
 
 
 @dataclass(frozen=True)
@@ -88,9 +91,8 @@ class CellCentered:
             normal = far_normal = (normal + far_normal) / 2
         resistance = near / normal + far / far_normal
         usual = heights / normal + far_heights / far_normal
-        # Conductances that span more than 12 digits would be lost in the matrix's sums.
         weakest = grid.areas * global_max(grid.comm, usual / grid.areas)
-        least = np.clip(1e-12 * weakest, _CLOSEST * usual, 0.01 * usual)
+        least = np.clip(_SPAN * weakest, _CLOSEST * usual, _FARTHEST * usual)
         apart = near + far > _CLOSEST * (heights + far_heights)
         place = np.where(apart, np.clip(near / np.where(apart, near + far, 1), 0, 1), 0.5)
         unfit = resistance < -_CLOSEST * usual

@@ -6,11 +6,12 @@ import numpy as np
 import ufl
 
 from fvfenicsx.errors import InputError
+from fvfenicsx.expressions.sampling import average, cell_means, on_boundary, on_facets
+from fvfenicsx.expressions.structure import Expr
 from fvfenicsx.mesh import simplex
-from fvfenicsx.mesh.parallel import global_any, global_sum
-from fvfenicsx.mesh.sampling import Expr, average, cell_means, on_boundary, on_facets
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.values import mean_diffusion, undefined_data
+from fvfenicsx.parallel import global_any, global_sum
 from fvfenicsx.schemes.solvability import check_compatible, floating_node
 
 

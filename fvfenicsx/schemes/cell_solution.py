@@ -11,9 +11,9 @@ from fvfenicsx.dual.balance import DualBalance
 from fvfenicsx.dual.fields import raviart_thomas, vertex_values
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.grid import Grid
-from fvfenicsx.mesh.parallel import global_max
 from fvfenicsx.model.problem import Problem
 from fvfenicsx.model.values import invert
+from fvfenicsx.parallel import global_max
 from fvfenicsx.schemes.cell_data import CellData
 from fvfenicsx.schemes.solution import Solution
 

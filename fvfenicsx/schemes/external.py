@@ -7,12 +7,12 @@ from numpy.typing import ArrayLike
 
 from fvfenicsx.dual.fields import conductances
 from fvfenicsx.errors import InputError, check_type
+from fvfenicsx.expressions.structure import degree_of
 from fvfenicsx.mesh.checks import name_cells
 from fvfenicsx.mesh.grid import Grid
-from fvfenicsx.mesh.parallel import global_any, together
-from fvfenicsx.mesh.sampling import degree_of
 from fvfenicsx.model.problem import Problem
 from fvfenicsx.model.values import mean_diffusion
+from fvfenicsx.parallel import global_any, together
 from fvfenicsx.schemes.cell_data import cell_data
 from fvfenicsx.schemes.cell_solution import CellBalance, CellSolution, post_process
 from fvfenicsx.schemes.forms import Balancer

@@ -10,9 +10,11 @@ from fvfenicsx.dual.balance import DualBalance, incidence, with_boundary
 from fvfenicsx.dual.cell import Cell
 from fvfenicsx.dual.element import Indicator
 from fvfenicsx.dual.quadrature import dual_boundary, dual_rule
+from fvfenicsx.expressions.integrals import CellIntegrals
+from fvfenicsx.expressions.sampling import on_boundary
+from fvfenicsx.expressions.structure import Expr, is_cellwise, is_zero
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.grid import Grid
-from fvfenicsx.mesh.sampling import CellIntegrals, Expr, is_cellwise, is_zero, on_boundary
 from fvfenicsx.model.equation import Equation
 
 type Integral = tuple[Expr, ufl.Measure]

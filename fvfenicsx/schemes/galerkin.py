@@ -9,9 +9,9 @@ from dolfinx import fem
 from fvfenicsx.dual.cell import Cell
 from fvfenicsx.dual.quadrature import dual_boundary
 from fvfenicsx.errors import InputError, check_choice
+from fvfenicsx.expressions.structure import Expr
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.checks import name_cells
-from fvfenicsx.mesh.sampling import Expr
 from fvfenicsx.model.dual_cells import AVERAGES, cell_diffusion
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.problem import Problem

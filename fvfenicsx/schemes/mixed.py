@@ -8,11 +8,11 @@ from petsc4py import PETSc
 
 from fvfenicsx.errors import check_choice
 from fvfenicsx.mesh import simplex
-from fvfenicsx.mesh.parallel import global_max, middle_of
 from fvfenicsx.mesh.refinement import Prolongation
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.problem import Problem
 from fvfenicsx.model.values import convection_dominates, invert
+from fvfenicsx.parallel import global_max, middle_of
 from fvfenicsx.schemes.cell_data import CellData, cell_data
 from fvfenicsx.schemes.cell_solution import CellBalance, CellSolution, post_process
 from fvfenicsx.solvers.assembly import from_entries

@@ -7,9 +7,9 @@ import ufl
 from dolfinx import fem
 
 from fvfenicsx.errors import InputError, check_type
-from fvfenicsx.mesh.parallel import global_max, global_sum
 from fvfenicsx.model.problem import Problem
 from fvfenicsx.model.values import mean_diffusion, some_node
+from fvfenicsx.parallel import global_max, global_sum
 from fvfenicsx.schemes.solve import DEFAULT_SCHEME, check_arguments
 from fvfenicsx.schemes.vertex_centered import VertexCentered
 from fvfenicsx.solvers.assembly import assemble, line_sums

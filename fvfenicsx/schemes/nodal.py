@@ -9,8 +9,7 @@ from petsc4py import PETSc
 
 from fvfenicsx.dual.balance import DualBalance
 from fvfenicsx.dual.fields import conductances, outflows
-from fvfenicsx.mesh.parallel import global_any, global_max, global_sum, middle_of
-from fvfenicsx.mesh.sampling import cell_means
+from fvfenicsx.expressions.sampling import cell_means
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.values import (
     convection_dominates,
@@ -18,12 +17,17 @@ from fvfenicsx.model.values import (
     mean_diffusion,
     undefined_data,
 )
+from fvfenicsx.parallel import global_any, global_max, global_sum, middle_of
 from fvfenicsx.schemes.forms import Balancer, Discretization
 from fvfenicsx.schemes.solvability import check_compatible, floating_node
 from fvfenicsx.solvers.assembly import assemble, line_sums
 from fvfenicsx.solvers.correction import correct
 from fvfenicsx.solvers.linear import LinearSolver, Options
 from fvfenicsx.solvers.newton import System, solve_nonlinear
+
+# From this correction on, u is held as the sum of two functions. At high contrast the fluxes need
+# more digits than one double has; an earlier start would compile another form for every problem.
+_EXTENDED_STEP = 3
 
 
 def solve_nodal(
@@ -128,8 +132,7 @@ class NodalSystem:
         grid, u = self._grid, self._u
         if change is not None:
             self._steps += 1
-            if self._steps == 3:
-                # At high contrast the fluxes need more digits of u than one double has.
+            if self._steps == _EXTENDED_STEP:
                 self._state = fem.Function(grid.space)
                 linear = self._equation.at(u + self._state)
                 self._balancer = Balancer(linear, self._discretize(linear, u + self._state))

@@ -13,15 +13,17 @@ from fvfenicsx.dual.fields import conductances, raviart_thomas
 from fvfenicsx.dual.forest import Forest
 from fvfenicsx.dual.subfluxes import sub_fluxes
 from fvfenicsx.dual.submesh import Submesh
+from fvfenicsx.expressions.integrals import integrate
+from fvfenicsx.expressions.sampling import cell_means
+from fvfenicsx.expressions.structure import degree_of
 from fvfenicsx.mesh.domain import Selector
-from fvfenicsx.mesh.parallel import global_any, global_sum
 from fvfenicsx.mesh.points import as_points, point_values
-from fvfenicsx.mesh.sampling import cell_means, degree_of, integrate
 from fvfenicsx.model.conditions import Robin
 from fvfenicsx.model.dual_cells import on_submesh
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.problem import Problem
 from fvfenicsx.model.values import mean_diffusion, round_off, some_node
+from fvfenicsx.parallel import global_any, global_sum
 from fvfenicsx.schemes.budget import Budget, make_budget
 from fvfenicsx.solvers.linear import Options
 

@@ -4,11 +4,12 @@ import numpy as np
 
 from fvfenicsx.dual.forest import Forest
 from fvfenicsx.errors import InputError
+from fvfenicsx.expressions.sampling import Sampler, average, on_boundary
+from fvfenicsx.expressions.structure import Expr
 from fvfenicsx.mesh import simplex
-from fvfenicsx.mesh.parallel import global_any, global_sum
-from fvfenicsx.mesh.sampling import Expr, Sampler, average, on_boundary
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.values import some_node
+from fvfenicsx.parallel import global_any, global_sum
 
 _REMEDY = "add a Dirichlet or Robin condition there, or a reaction"
 

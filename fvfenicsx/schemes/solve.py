@@ -4,10 +4,10 @@ import numpy as np
 from dolfinx import fem
 
 from fvfenicsx.errors import InputError, check_type
-from fvfenicsx.mesh.parallel import global_any
-from fvfenicsx.mesh.sampling import on_cells
+from fvfenicsx.expressions.sampling import on_cells
 from fvfenicsx.model.coefficients import Coefficient, resolve
 from fvfenicsx.model.problem import Problem
+from fvfenicsx.parallel import global_any
 from fvfenicsx.schemes.solution import Scheme, Solution
 from fvfenicsx.schemes.vertex_centered import VertexCentered
 from fvfenicsx.solvers.linear import Options

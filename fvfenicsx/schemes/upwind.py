@@ -9,7 +9,7 @@ from collections.abc import Callable
 import ufl
 
 from fvfenicsx.errors import InputError, check_choice
-from fvfenicsx.mesh.sampling import Expr
+from fvfenicsx.expressions.structure import Expr
 
 type Weight = Callable[[Expr], Expr]
 

@@ -9,8 +9,8 @@ import ufl
 from fvfenicsx.dual.cell import Cell
 from fvfenicsx.dual.quadrature import point_measure
 from fvfenicsx.dual.voronoi import circumcentres, shares
+from fvfenicsx.expressions.structure import Expr, is_cellwise
 from fvfenicsx.mesh import simplex
-from fvfenicsx.mesh.sampling import Expr, is_cellwise
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.schemes.forms import Forms, boundary_terms, edge_residual
 from fvfenicsx.schemes.upwind import Weight, convected

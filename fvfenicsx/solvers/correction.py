@@ -7,7 +7,11 @@ import numpy as np
 from fvfenicsx.errors import ConvergenceError
 from fvfenicsx.solvers.linear import LinearSolver
 
-IMBALANCE = 5e-10
+IMBALANCE = 5e-10  # half of what `solve` promises
+_MOST_CORRECTIONS = 12  # each gains three digits or more, unless the problem is singular
+# A correction aims this far below the imbalance, as a near miss costs another. Its tolerance stays
+# between what round-off allows and what is worth a solve.
+_AIM, _TIGHTEST, _LOOSEST = 0.2, 1e-11, 1e-3
 
 
 def correct(
@@ -20,8 +24,8 @@ def correct(
     """
     residual, imbalance = advance(None)
     history = [imbalance]
-    for _ in range(12):
-        rtol = np.clip(0.2 * IMBALANCE / max(imbalance, IMBALANCE), 1e-11, 1e-3)
+    for _ in range(_MOST_CORRECTIONS):
+        rtol = np.clip(_AIM * IMBALANCE / max(imbalance, IMBALANCE), _TIGHTEST, _LOOSEST)
         residual, imbalance = advance(solver.solve(residual, rtol))
         history.append(imbalance)
         if imbalance <= IMBALANCE or solver.loose:

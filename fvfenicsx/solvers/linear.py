@@ -11,9 +11,15 @@ from petsc4py import PETSc
 
 from fvfenicsx._mpi import lasting
 from fvfenicsx.errors import ConvergenceError, InputError
-from fvfenicsx.mesh.parallel import global_max
 from fvfenicsx.mesh.refinement import Prolongation
+from fvfenicsx.parallel import global_max
 from fvfenicsx.solvers import multigrid
+
+# By dimension, the unknowns up to which MUMPS beats multigrid when convection dominates.
+_DIRECT_CONVECTIVE = {2: 20_000, 3: 5_000}
+# Iterations before a method hands over to a sturdier one. More delay that; fewer give up a method
+# that would have been faster. A method that the user chose has no successor.
+_ITERATIONS = {"geometric": 50, "algebraic": 300, "incomplete LU": 500, "chosen": 10_000}
 
 type Options = Mapping[str, Any]
 
@@ -123,21 +129,34 @@ class LinearSolver(ExitStack):
         self, symmetric: bool, dim: int, hierarchy: Sequence[Prolongation], convective: bool
     ) -> Generator[PETSc.KSP]:
         size = self._matrix.size[0]
-        krylov = {"ksp_type": "cg" if symmetric else "gmres", "ksp_max_it": 300}
+        krylov = {
+            "ksp_type": "cg" if symmetric else "gmres",
+            "ksp_max_it": _ITERATIONS["algebraic"],
+        }
         gamg = {"pc_type": "gamg", "pc_gamg_threshold": 0.01}
         if self._options:
             plain = not self.loose and not {"ksp_type", "pc_type"} & set(self._options)
             if not plain or size <= multigrid.COARSEST:
                 factor = self._options.get("pc_type", "lu" if plain else "") in ("lu", "cholesky")
                 own = "pc_type" in self._options or not convective
-                iterative = krylov | (gamg if own else _ALONG_THE_FLOW) | {"ksp_max_it": 10_000}
+                iterative = (
+                    krylov
+                    | (gamg if own else _ALONG_THE_FLOW)
+                    | {"ksp_max_it": _ITERATIONS["chosen"]}
+                )
                 yield self._create(_direct(False) if factor else iterative)
                 return
-        if convective and size > (20_000 if dim == 2 else 5_000):
+        if convective and size > _DIRECT_CONVECTIVE[dim]:
             # Smoothed aggregates and point smoothers fail when convection dominates. Plain
             # aggregates keep the signs of the matrix, and incomplete LU follows the flow.
             yield self._create(krylov | _ALONG_THE_FLOW)
-            yield self._create({"ksp_type": "gmres", "pc_type": "bjacobi", "ksp_max_it": 500})
+            yield self._create(
+                {
+                    "ksp_type": "gmres",
+                    "pc_type": "bjacobi",
+                    "ksp_max_it": _ITERATIONS["incomplete LU"],
+                }
+            )
         elif size > multigrid.COARSEST and not convective:
             if hierarchy:
                 levels = multigrid.coarse_levels(self._matrix, self._fixed, hierarchy, self.keep)
@@ -145,7 +164,9 @@ class LinearSolver(ExitStack):
                 coarse = _direct(symmetric, "mg_coarse_")
                 if levels[-1][0].size[0] > multigrid.COARSEST * 4:
                     coarse = {"mg_coarse_pc_type": "gamg"}
-                yield self._create(krylov | smoother | coarse | {"ksp_max_it": 50}, levels)
+                yield self._create(
+                    krylov | smoother | coarse | {"ksp_max_it": _ITERATIONS["geometric"]}, levels
+                )
             yield self._create(krylov | gamg)
         yield self._create(_direct(symmetric))
 

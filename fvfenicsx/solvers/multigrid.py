@@ -8,7 +8,7 @@ from petsc4py import PETSc
 
 from fvfenicsx.mesh.refinement import Prolongation
 
-COARSEST = 3000
+COARSEST = 3000  # unknowns, below which a direct solve costs less than another level
 
 
 def coarse_levels(

@@ -9,11 +9,17 @@ import numpy as np
 from petsc4py import PETSc
 
 from fvfenicsx.errors import ConvergenceError
-from fvfenicsx.mesh.parallel import global_norm
+from fvfenicsx.parallel import global_norm
 from fvfenicsx.solvers.linear import LinearSolver, Options, set_options
 
 # One more Newton step, which the caller takes, squares this.
 _CLOSE = 1e-7
+# Picard steps before the second and the third try of Newton's method. They are slow, but safe.
+_PICARD_STEPS = (10, 40)
+_NEWTON_STEPS = 25  # more seldom help, unless the start is closer
+_STEP_RTOL = 1e-8  # of each linear solve; a looser one would spoil the quadratic convergence
+# A Picard step grows by this factor while the residual falls, and halves down to this length.
+_LENGTHEN, _SHORTEST = 1.5, 0.1
 
 
 @dataclass(frozen=True)
@@ -40,7 +46,7 @@ def solve_nonlinear(system: System, x: np.ndarray, options: Options, *, cold: bo
         cold: Whether the guess is a poor one, which a Picard step should improve first.
     """
     history: list[float] = []
-    rounds = (int(cold),) if "snes_max_it" in options else (int(cold), 10, 40)
+    rounds = (int(cold),) if "snes_max_it" in options else (int(cold), *_PICARD_STEPS)
     for steps in rounds:
         start = _picard(system, x, steps, history)
         x = start.copy()
@@ -66,7 +72,7 @@ def _picard(system: System, x: np.ndarray, steps: int, history: list[float]) -> 
         history.append(size)
         try:
             with system.linearize(True) as solver:
-                change = solver.solve(residual, 1e-8)
+                change = solver.solve(residual, _STEP_RTOL)
         except ConvergenceError:
             break
         while True:
@@ -76,7 +82,7 @@ def _picard(system: System, x: np.ndarray, steps: int, history: list[float]) -> 
             if (length := length / 2) < 1e-6:
                 return x
         x = x - length * change
-        length = min(1.5 * length, 1.0) if size < history[-1] else max(length / 2, 0.1)
+        length = min(_LENGTHEN * length, 1.0) if size < history[-1] else max(length / 2, _SHORTEST)
     return x
 
 
@@ -106,7 +112,7 @@ def _newton(system: System, x: np.ndarray, options: Options, history: list[float
         pc.setPythonContext(step)
         snes.setMonitor(lambda _, count, norm: history.append(norm * scale))
         snes.setConvergenceTest(step.converged)
-        defaults = {"snes_linesearch_type": "bt", "snes_max_it": 25, "snes_stol": 1e-13}
+        defaults = {"snes_linesearch_type": "bt", "snes_max_it": _NEWTON_STEPS, "snes_stol": 1e-13}
         set_options(snes, defaults | dict(options), stack)
         snes.solve(None, unknowns)
         reason = snes.getConvergedReason()
@@ -144,6 +150,6 @@ class _Step(ExitStack):
 
     def apply(self, _: PETSc.PC, x: PETSc.Vec, result: PETSc.Vec) -> None:
         try:
-            result.array[:] = self._solver.solve(x.array_r, 1e-8) * self._scale
+            result.array[:] = self._solver.solve(x.array_r, _STEP_RTOL) * self._scale
         except ConvergenceError:
             result.set(np.nan)  # SNES takes that for a failed linear solve

@@ -9,11 +9,11 @@ from ufl.algorithms import expand_derivatives, extract_coefficients
 from ufl.corealg.traversal import unique_pre_traversal
 
 from fvfenicsx.estimators.goals.functionals import Quantity
+from fvfenicsx.expressions.structure import Expr
 from fvfenicsx.mesh.grid import Grid
-from fvfenicsx.mesh.parallel import global_any
-from fvfenicsx.mesh.sampling import Expr
 from fvfenicsx.model.conditions import Dirichlet, Exchange, Side
 from fvfenicsx.model.equation import Equation
+from fvfenicsx.parallel import global_any
 
 
 @dataclass(frozen=True)

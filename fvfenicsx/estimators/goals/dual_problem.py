@@ -10,12 +10,12 @@ from ufl.algorithms import expand_derivatives
 from fvfenicsx._jit import compile_form
 from fvfenicsx.dual.balance import drain, incidence
 from fvfenicsx.estimators.goals.functionals import Quantity
+from fvfenicsx.expressions.structure import Expr
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.grid import Grid
-from fvfenicsx.mesh.parallel import global_max, global_sum
 from fvfenicsx.mesh.points import locate
-from fvfenicsx.mesh.sampling import Expr
 from fvfenicsx.model.equation import Equation
+from fvfenicsx.parallel import global_max, global_sum
 from fvfenicsx.schemes.nodal import NodalSystem
 from fvfenicsx.schemes.solution import Solution
 

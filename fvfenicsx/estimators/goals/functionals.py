@@ -10,10 +10,10 @@ from dolfinx import fem
 from ufl.algorithms import extract_arguments
 
 from fvfenicsx.errors import InputError
+from fvfenicsx.expressions.integrals import integrate
 from fvfenicsx.mesh.domain import Domain, Selector
-from fvfenicsx.mesh.parallel import together
 from fvfenicsx.mesh.points import as_points, point_values
-from fvfenicsx.mesh.sampling import integrate
+from fvfenicsx.parallel import together
 from fvfenicsx.schemes.solution import Solution
 
 

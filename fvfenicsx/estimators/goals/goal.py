@@ -13,7 +13,7 @@ from fvfenicsx.estimators.goals.functionals import Functional, Outflow, PointVal
 from fvfenicsx.estimators.goals.interval import enclose
 from fvfenicsx.estimators.goals.weighted import weigh
 from fvfenicsx.mesh.grid import Grid
-from fvfenicsx.mesh.parallel import global_sum
+from fvfenicsx.parallel import global_sum
 from fvfenicsx.schemes.solution import Solution
 from fvfenicsx.schemes.solve import solve
 

@@ -9,10 +9,11 @@ from fvfenicsx.estimators.conforming import Reconstruction, bound, reconstruct
 from fvfenicsx.estimators.goals.densities import Density, densities, dual_equation
 from fvfenicsx.estimators.goals.dual_problem import Dual, Quadratics, weak_terms
 from fvfenicsx.estimators.hypotheses import Verdict
+from fvfenicsx.expressions.sampling import cell_means, on_boundary
+from fvfenicsx.expressions.structure import Expr
 from fvfenicsx.mesh import simplex
-from fvfenicsx.mesh.parallel import global_any, global_norm, global_sum
-from fvfenicsx.mesh.sampling import Expr, cell_means, on_boundary
 from fvfenicsx.model.problem import as_problem
+from fvfenicsx.parallel import global_any, global_norm, global_sum
 from fvfenicsx.reconstruction.lifting import Lifting
 from fvfenicsx.reconstruction.loads import sample_fields
 from fvfenicsx.reconstruction.projection import linear_rms, project_twice, rule_pair, squared_norms
@@ -61,7 +62,7 @@ def enclose(solution: Solution, dual: Dual, quadratics: Quadratics) -> Enclosure
         return Enclosure(verdict, None, None if verdict.resolved else shares)
 
     lifting = bounds[0].lifting
-    size = global_norm(grid.comm, lifting.energy + lifting.doubt)
+    size = global_norm(grid.comm, lifting.energy + lifting.quadrature_error)
     if equation.convective or min(totals) == 0:
         below = above = (totals[0] + size) * totals[1]
     else:
@@ -69,8 +70,8 @@ def enclose(solution: Solution, dual: Dual, quadratics: Quadratics) -> Enclosure
         rests = [_rest(flux, b.parts) for flux, b in zip(fluxes, bounds)]
         material, ends = fluxes[0].material, []
         for sign in (-1, 1):
-            gap = scale * fluxes[0].gap + sign * fluxes[1].gap / scale
-            squares = squared_norms(grid, gap, material.inverse) / material.softest
+            mismatch = scale * fluxes[0].mismatch + sign * fluxes[1].mismatch / scale
+            squares = squared_norms(grid, mismatch, material.inverse) / material.softest
             norm = np.sqrt(global_sum(grid.comm, squares)) + scale * rests[0] + rests[1] / scale
             ends.append((norm**2 + (scale * size) ** 2) / 4 + size * totals[1])
         below, above = ends
@@ -80,16 +81,18 @@ def enclose(solution: Solution, dual: Dual, quadratics: Quadratics) -> Enclosure
     inside, outside = weak_terms(equation, u + w, z)
     boundary = [(side.facets, term) for side, term in zip(equation.sides, outside)]
     boundary += values.boundary + [(rows, slope * w) for rows, slope in slopes.boundary]
-    known, gross, doubts = _integral(
+    known, gross, quadrature_errors = _integral(
         Density(values.cells + slopes.cells * w + inside, boundary), fluxes[0]
     )
     wells, unseen = _wells(fluxes[0], z)
-    doubts += unseen + _rough_term(fluxes[1], slopes, lifting)
-    centre, slack = known + wells, global_sum(grid.comm, doubts)
+    quadrature_errors += unseen + _rough_term(fluxes[1], slopes, lifting)
+    centre, slack = known + wells, global_sum(grid.comm, quadrature_errors)
     # The sums above cancel, so their round-off can exceed a tiny width.
     slack += 1e-15 * gross + dual.noise
     return Enclosure(
-        verdict, (float(centre - below - slack), float(centre + above + slack)), shares / 2 + doubts
+        verdict,
+        (float(centre - below - slack), float(centre + above + slack)),
+        shares / 2 + quadrature_errors,
     )
 
 
@@ -110,7 +113,7 @@ def _obstacle(solution: Solution, dual: Dual) -> str | None:
 
 
 def _rest(flux: Reconstruction, parts: dict[str, np.ndarray]) -> float:
-    """A bound on the residual, less what pairs with `flux.gap`."""
+    """A bound on the residual, less what pairs with `flux.mismatch`."""
     comm = flux.equation.domain.grid.comm
     others = sum(
         global_norm(comm, part) for name, part in parts.items() if name not in ("flux", "dirichlet")
@@ -124,14 +127,16 @@ def _integral(density: Density, flux: Reconstruction) -> tuple[float, float, np.
     loads = sample_fields(
         flux.equation, density.cells, ufl.zero(grid.dim), flux.material, enrich=False, wells=False
     )
-    amounts, doubts = [loads.source], np.zeros(len(grid.boundary.cells))
+    amounts, quadrature_errors = [loads.source], np.zeros(len(grid.boundary.cells))
     for rows, integrand in density.boundary:
         rules, areas = rule_pair(grid.dim - 1, 4, [integrand]), grid.boundary.areas[rows]
-        linear, _, _, drift = project_twice(on_boundary(grid, integrand, rules.points, rows), rules)
+        linear, _, _, mean_error = project_twice(
+            on_boundary(grid, integrand, rules.points, rows), rules
+        )
         amounts.append(linear.mean(axis=1) * areas)
-        doubts[rows] += np.abs(drift) * areas
+        quadrature_errors[rows] += np.abs(mean_error) * areas
     total, gross = (global_sum(grid.comm, f(np.concatenate(amounts))) for f in (np.asarray, np.abs))
-    return total, gross, np.abs(loads.drift) + grid.per_cell(doubts)
+    return total, gross, np.abs(loads.mean_error) + grid.per_cell(quadrature_errors)
 
 
 def _wells(flux: Reconstruction, z: Expr) -> tuple[float, np.ndarray]:
@@ -162,4 +167,7 @@ def _rough_term(dual: Reconstruction, slopes: Density, lifting: Lifting) -> np.n
     for rows, density in terms + walls:
         on_facets[rows] = np.sqrt(on_boundary(grid, density, rule.points, rows) ** 2 @ rule.weights)
     gross += grid.per_cell(on_facets * grid.boundary.areas)
-    return flux_norms * (lifting.rough_energy + lifting.doubt) + gross * lifting.rough_height
+    return (
+        flux_norms * (lifting.rough_energy + lifting.quadrature_error)
+        + gross * lifting.rough_height
+    )

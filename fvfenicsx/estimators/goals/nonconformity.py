@@ -17,9 +17,10 @@ from fvfenicsx.estimators.goals.dual_problem import Quadratics, solve_dual
 from fvfenicsx.estimators.goals.functionals import quantity
 from fvfenicsx.estimators.goals.goal import Goal
 from fvfenicsx.estimators.goals.weighted import weigh
+from fvfenicsx.expressions.integrals import CellIntegrals, integrate
+from fvfenicsx.expressions.sampling import cell_means
 from fvfenicsx.mesh import simplex
-from fvfenicsx.mesh.parallel import global_norm, global_sum
-from fvfenicsx.mesh.sampling import CellIntegrals, cell_means, integrate
+from fvfenicsx.parallel import global_norm, global_sum
 from fvfenicsx.schemes.cell_data import facet_integrals
 from fvfenicsx.schemes.solution import Solution
 from fvfenicsx.schemes.vertex_centered import VertexCentered

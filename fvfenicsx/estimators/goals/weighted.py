@@ -9,11 +9,13 @@ from dolfinx import fem
 from fvfenicsx._jit import compile_form
 from fvfenicsx.dual.balance import with_boundary
 from fvfenicsx.estimators.goals.dual_problem import Dual, Moments, Quadratics, weak_residual
+from fvfenicsx.expressions.integrals import integrate
+from fvfenicsx.expressions.sampling import on_boundary
+from fvfenicsx.expressions.structure import Expr
 from fvfenicsx.mesh import simplex
-from fvfenicsx.mesh.parallel import global_any, global_sum
-from fvfenicsx.mesh.sampling import Expr, integrate, on_boundary
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.values import mean_diffusion
+from fvfenicsx.parallel import global_any, global_sum
 from fvfenicsx.reconstruction.recovery import recover
 from fvfenicsx.schemes.solution import Solution
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from fvfenicsx.errors import InputError
-from fvfenicsx.mesh.formats import read_unmarked
+from fvfenicsx.formats.text import read_unmarked
 
 _COMMA_NUMBER = re.compile(r"\d+(,[-+eE\d]+)?")
 

@@ -5,9 +5,9 @@ import pytest
 import ufl
 from dolfinx import fem
 
+from fvfenicsx.expressions.program import Program
+from fvfenicsx.expressions.sampling import on_boundary, on_cells
 from fvfenicsx.mesh import simplex
-from fvfenicsx.mesh.evaluation import Program
-from fvfenicsx.mesh.sampling import on_boundary, on_cells
 from helpers import COMM, distorted, integral
 
 

@@ -5,65 +5,17 @@ from typing import Any
 
 import numpy as np
 import ufl
-from dolfinx import fem
 from ufl.algorithms import expand_derivatives
-from ufl.corealg.traversal import unique_pre_traversal
 
 from fvfenicsx._compat import rebuilt
-from fvfenicsx._jit import compile_expression, compile_form
+from fvfenicsx._jit import compile_expression
+from fvfenicsx.expressions.program import Places, Program
+from fvfenicsx.expressions.structure import Expr, is_cellwise, may_jump
 from fvfenicsx.mesh import simplex
-from fvfenicsx.mesh.evaluation import Places, Program
 from fvfenicsx.mesh.grid import Grid
-from fvfenicsx.mesh.parallel import global_sum
 
-type Expr = Any  # a UFL expression
-
-
-def degree_of(function: Expr) -> int:
-    """The polynomial degree of a function's element."""
-    return function.ufl_element().embedded_superdegree
-
-
-def contains(expression: Expr, kinds: type | tuple[type, ...]) -> bool:
-    """Whether any node of the expression is one of these UFL classes."""
-    return any(isinstance(node, kinds) for node in unique_pre_traversal(expression))
-
-
-def may_jump(expression: Expr) -> bool:
-    """Whether the expression has a branch that depends on the position within a cell."""
-    branches = [n for n in unique_pre_traversal(expression) if isinstance(n, ufl.classes.Condition)]
-    return not all(
-        is_cellwise(side)
-        for branch in branches
-        for side in branch.ufl_operands
-        if not isinstance(side, ufl.classes.Condition)
-    )
-
-
-def is_zero(expression: Expr) -> bool:
-    return isinstance(expression, ufl.classes.Zero)
-
-
-def is_cellwise(expression: Expr) -> bool:
-    """Whether the expression is constant on each cell, by its form.
-
-    UFL's estimate of the degree would not do: it ignores the condition of a conditional.
-    """
-    pending, seen = [expand_derivatives(expression)], set()
-    while pending:
-        node = pending.pop()
-        if id(node) in seen:
-            continue
-        seen.add(id(node))
-        operand = node.ufl_operands[0] if isinstance(node, ufl.classes.Grad) else None
-        if isinstance(operand, ufl.Coefficient) and degree_of(operand) == 1:
-            continue
-        if isinstance(node, ufl.SpatialCoordinate):
-            return False
-        if isinstance(node, ufl.Coefficient) and degree_of(node) > 0:
-            return False
-        pending.extend(node.ufl_operands)
-    return True
+# Values in one block: more would leave the processor's cache, and fewer cost more Python calls.
+BLOCK = 40_000
 
 
 class Sampler:
@@ -146,7 +98,7 @@ class Sampler:
 
     def chunks(self) -> Iterator[tuple[slice, dict[str, np.ndarray]]]:
         """The values on all owned cells, in blocks that fit the processor's cache."""
-        step = max(1, 40_000 // (self._points.shape[1] if self.varying else 2))
+        step = max(1, BLOCK // (self._points.shape[1] if self.varying else 2))
         for start in range(0, self._grid.count, step):
             cells = slice(start, min(start + step, self._grid.count))
             yield cells, self(cells)
@@ -198,24 +150,3 @@ def cell_means(grid: Grid, field: Expr, degree: int = 2) -> np.ndarray:
 def average(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The weighted mean of sampled values over their second axis."""
     return values[:, 0] if values.shape[1] == 1 else np.moveaxis(values, 1, -1) @ weights
-
-
-def integrate(grid: Grid, form: ufl.Form) -> float:
-    """A UFL functional, summed over the ranks."""
-    return 0.0 if form.empty() else global_sum(grid.comm, fem.assemble_scalar(compile_form(form)))
-
-
-class CellIntegrals:
-    """Several integrals over each owned cell, assembled as one form."""
-
-    def __init__(self, grid: Grid, integrals: list[tuple[Expr, ufl.Measure]]) -> None:
-        space = fem.functionspace(grid.mesh, ("DG", 0, (len(integrals),)))
-        test = ufl.TestFunction(space)
-        self._form = compile_form(sum(f * test[k] * dx for k, (f, dx) in enumerate(integrals)))
-        rows = space.dofmap.list[: grid.count, 0]
-        self._rows = slice(grid.count) if (rows == np.arange(grid.count)).all() else rows
-
-    def __call__(self) -> np.ndarray:
-        """(cell, integral) For the current values of the functions in them."""
-        vector = fem.assemble_vector(self._form)
-        return vector.array.reshape(-1, vector.block_size)[self._rows]

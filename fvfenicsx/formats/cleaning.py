@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from fvfenicsx.errors import InputError
+from fvfenicsx.formats.contents import Block, Contents
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.checks import point_text
-from fvfenicsx.mesh.contents import Block, Contents
 from fvfenicsx.mesh.domain import UNTAGGED, Key
 
 _CORNERS = {"line": 2, "triangle": 3, "quad": 4, "tetra": 4}

@@ -1,6 +1,5 @@
 """Mesh files by their suffix: Gmsh, XDMF, VTU and Medit."""
 
-import codecs
 import contextlib
 import copy
 import io
@@ -16,8 +15,9 @@ import meshio
 import numpy as np
 
 from fvfenicsx.errors import InputError
-from fvfenicsx.mesh.contents import Block, Contents
-from fvfenicsx.mesh.gmsh import read_gmsh
+from fvfenicsx.formats.contents import Block, Contents
+from fvfenicsx.formats.gmsh import read_gmsh
+from fvfenicsx.formats.text import read_unmarked
 
 _SUFFIXES = (".msh", ".msh2", ".msh4", ".xdmf", ".xmf", ".vtu", ".mesh", ".meshb")
 _READ_XDMF = """if True:
@@ -25,14 +25,6 @@ _READ_XDMF = """if True:
     sys.stdout.buffer.write(pickle.dumps([meshio.xdmf.read(path) for path in sys.argv[1:]]))
 """
 _TAG_NAMES = re.compile("physical|medit.ref|material|tag|marker|region|domain|entityids", re.I)
-
-
-def read_unmarked(path: Path, errors: str = "strict") -> bytes:
-    """A file's bytes without a byte-order mark; UTF-16 is decoded with `errors`, to UTF-8."""
-    data = path.read_bytes()
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        data = data.decode("utf-16", errors).encode()
-    return data.removeprefix(codecs.BOM_UTF8)
 
 
 def read_contents(path: Path) -> Contents:

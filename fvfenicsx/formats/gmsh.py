@@ -14,7 +14,7 @@ import meshio
 import numpy as np
 
 from fvfenicsx.errors import InputError
-from fvfenicsx.mesh.contents import Block, Contents
+from fvfenicsx.formats.contents import Block, Contents
 
 
 def read_gmsh(data: bytes) -> Contents:

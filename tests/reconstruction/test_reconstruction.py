@@ -62,8 +62,10 @@ def test_the_local_indicators_equal_ufl_assembly_on_the_submesh(dim):
     mesh = flux.function_space.mesh
     u = fem.Function(fem.functionspace(mesh, ("P", 1)))
     u.x.array[:] = moved.x.array
-    gap = flux + ufl.as_matrix(tensor.tolist()) * ufl.grad(u)
-    squares = per_cell(ufl.dot(ufl.as_matrix(np.linalg.inv(tensor).tolist()) * gap, gap), mesh)
+    mismatch = flux + ufl.as_matrix(tensor.tolist()) * ufl.grad(u)
+    squares = per_cell(
+        ufl.dot(ufl.as_matrix(np.linalg.inv(tensor).tolist()) * mismatch, mismatch), mesh
+    )
     expected = np.sqrt(np.bincount(submesh.cells, squares))
     found = fv.estimate(solution, fv.Equilibrated("local")).indicators.x.array[: len(expected)]
     assert largest(np.abs(found - expected)) < 1e-10
@@ -83,7 +85,7 @@ def test_the_minimized_flux_is_equilibrated_and_its_norm_is_ufls(dim):
     found = reconstruct(equation, u, solution.balance)
     parts = bound(found, minimize=True).parts
     points = simplex.barycentric(basix.ufl.element("P", simplex.NAMES[dim], 2).basix_element.points)
-    values = points @ (found.loads.target - found.gap) + bubbles(
+    values = points @ (found.loads.target - found.mismatch) + bubbles(
         grid, slice(None), found.loads.slopes, points
     )
     t, mesh, dx = grid.discontinuous(values, 2, (dim,)), grid.mesh, ufl.dx(degree=12)
@@ -95,8 +97,8 @@ def test_the_minimized_flux_is_equilibrated_and_its_norm_is_ufls(dim):
         if side in equation.open_sides:
             lost = ufl.dot(t, ufl.FacetNormal(mesh)) - side.outflow(u, ufl.zero())
             assert largest(np.abs(per_cell(lost * (1 + x[1]), mesh, ds))) < 1e-10
-    gap = equation.flux(u) - t
-    norms = np.sqrt(per_cell(ufl.dot(ufl.inv(equation.diffusion) * gap, gap), mesh, dx))
+    mismatch = equation.flux(u) - t
+    norms = np.sqrt(per_cell(ufl.dot(ufl.inv(equation.diffusion) * mismatch, mismatch), mesh, dx))
     assert largest(np.abs(parts["flux"] - norms)) < 1e-10
 
 
@@ -137,9 +139,3 @@ def test_the_trace_moments_match_their_closed_form(dim):
     ]
     assert traces.moments[0, -1, :, 0] == pytest.approx(np.array([expected, expected]), rel=5e-3)
     assert np.abs(traces.middles).max() < 1e-15
-
-
-def test_diameters_are_those_of_ufl(dim):
-    domain = distorted(dim, 3)
-    size = ufl.CellDiameter(domain.mesh)
-    assert np.allclose(per_cell(size, domain.mesh), domain.grid.diameters * domain.grid.volumes)

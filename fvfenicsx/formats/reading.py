@@ -9,11 +9,11 @@ from mpi4py import MPI
 import numpy as np
 
 from fvfenicsx.errors import InputError, Notice
+from fvfenicsx.formats.cleaning import clean
+from fvfenicsx.formats.mesh_files import read_contents
 from fvfenicsx.mesh.building import build_mesh, input_rows
-from fvfenicsx.mesh.cleaning import clean
 from fvfenicsx.mesh.domain import UNTAGGED, Domain, as_domain, set_tags
-from fvfenicsx.mesh.formats import read_contents
-from fvfenicsx.mesh.parallel import together
+from fvfenicsx.parallel import together
 
 
 def read_mesh(path: str | os.PathLike[str], comm: MPI.Comm = MPI.COMM_WORLD) -> Domain:

@@ -1,0 +1,1 @@
+"""UFL expressions on a mesh: their form, their values and their integrals."""

@@ -1,0 +1,56 @@
+"""What can be told from the form of a UFL expression, without its values."""
+
+from typing import Any
+
+import ufl
+from ufl.algorithms import expand_derivatives
+from ufl.corealg.traversal import unique_pre_traversal
+
+type Expr = Any  # a UFL expression
+
+
+def degree_of(function: Expr) -> int:
+    """The polynomial degree of a function's element."""
+    return function.ufl_element().embedded_superdegree
+
+
+def contains(expression: Expr, kinds: type | tuple[type, ...]) -> bool:
+    """Whether any node of the expression is one of these UFL classes."""
+    return any(isinstance(node, kinds) for node in unique_pre_traversal(expression))
+
+
+def may_jump(expression: Expr) -> bool:
+    """Whether the expression has a branch that depends on the position within a cell."""
+    branches = [n for n in unique_pre_traversal(expression) if isinstance(n, ufl.classes.Condition)]
+    return not all(
+        is_cellwise(side)
+        for branch in branches
+        for side in branch.ufl_operands
+        if not isinstance(side, ufl.classes.Condition)
+    )
+
+
+def is_zero(expression: Expr) -> bool:
+    return isinstance(expression, ufl.classes.Zero)
+
+
+def is_cellwise(expression: Expr) -> bool:
+    """Whether the expression is constant on each cell, by its form.
+
+    UFL's estimate of the degree would not do: it ignores the condition of a conditional.
+    """
+    pending, seen = [expand_derivatives(expression)], set()
+    while pending:
+        node = pending.pop()
+        if id(node) in seen:
+            continue
+        seen.add(id(node))
+        operand = node.ufl_operands[0] if isinstance(node, ufl.classes.Grad) else None
+        if isinstance(operand, ufl.Coefficient) and degree_of(operand) == 1:
+            continue
+        if isinstance(node, ufl.SpatialCoordinate):
+            return False
+        if isinstance(node, ufl.Coefficient) and degree_of(node) > 0:
+            return False
+        pending.extend(node.ufl_operands)
+    return True
