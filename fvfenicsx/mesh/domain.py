@@ -49,6 +49,8 @@ class Domain:
         # Stand-ins for this domain and for those that it was refined from, which may be gone.
         self.identity = object()
         self.ancestors: tuple[object, ...] = ()
+        # The facets of each predicate. DOLFINx needs one list for all measures of a form.
+        self._selected: list[tuple[int, np.ndarray]] = []
 
     def __repr__(self) -> str:
         grid = self.grid
@@ -66,16 +68,24 @@ class Domain:
     def ds(self, part: Selector = None) -> ufl.Measure:
         """The UFL measure of a boundary part, given as for a boundary condition.
 
-        UFL allows one predicate in a form, and no tag beside it.
+        A form for DOLFINx may hold several predicates, or several tags. A `Goal` may mix them.
         """
         if part is None:
             return ufl.Measure("ds", self.mesh)
         chosen = self.boundary_part(part)
         if callable(part):
-            data = [(1, self.grid.boundary.entities(chosen).ravel())]
-            return ufl.Measure("ds", self.mesh, subdomain_id=1, subdomain_data=data)
+            number = self._number(self.grid.boundary.entities(chosen).ravel())
+            return ufl.Measure("ds", self.mesh, subdomain_id=number, subdomain_data=self._selected)
         tags = self._tags(part, self.grid.dim - 1)
         return ufl.Measure("ds", self.mesh, subdomain_id=tags, subdomain_data=self.facet_tags)
+
+    def _number(self, facets: np.ndarray) -> int:
+        """The number of some facets in `_selected`, which gains them if they are new."""
+        for number, known in self._selected:
+            if not global_any(self.grid.comm, not np.array_equal(known, facets)):
+                return number
+        self._selected.append((len(self._selected) + 1, facets))
+        return len(self._selected)
 
     def region(self, region: Selector) -> np.ndarray:
         """A mask of this rank's owned cells that lie in a region."""

@@ -14,6 +14,7 @@ from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.domain import Domain
 from fvfenicsx.model.coefficients import Coefficient, resolve
 from fvfenicsx.model.equation import Equation
+from fvfenicsx.model.geometry import with_fixed_geometry
 from fvfenicsx.model.values import refuse_diffusion
 
 AVERAGES = ("harmonic", "arithmetic")
@@ -77,7 +78,8 @@ def on_submesh(equation: Equation, dual: str) -> tuple[Submesh, Equation]:
     """The equation on the submesh: that of its own dual cells, if it has any, or else of `dual`."""
     domain = equation.domain
     submesh = Submesh(domain, centres_of(domain.grid, equation.dual or dual))
-    moved = replace(equation, dual=None).moved(submesh.domain, submesh.nesting)
+    fixed = equation.mapped(lambda data: with_fixed_geometry(domain.grid, data), dual=None)
+    moved = fixed.moved(submesh.domain, submesh.nesting)
     if equation.dual:
         values = submesh.at_corners(corner_values(equation))
         moved = replace(moved, diffusion=submesh.domain.grid.cell_function(values))

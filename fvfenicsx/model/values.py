@@ -1,20 +1,21 @@
 """Numbers from a problem's data, checked. They are taken at each solve, as data may change."""
 
 import numpy as np
-import ufl
-from dolfinx import fem, la
-from ufl.algorithms import expand_derivatives, extract_coefficients
+from dolfinx import fem
 
-from fvfenicsx._jit import compile_form, kernel, scratch
+from fvfenicsx._jit import kernel, scratch
 from fvfenicsx.dual.fields import conductances
 from fvfenicsx.errors import InputError
-from fvfenicsx.expressions.sampling import Sampler, average, cell_means, on_boundary, on_cells
-from fvfenicsx.expressions.structure import contains
+from fvfenicsx.expressions.sampling import Sampler, average, cell_means, on_boundary
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.checks import name_cells, point_text
 from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.parallel import global_any, global_max, global_sum
+from fvfenicsx.ranges.limits import facet_limits
+from fvfenicsx.ranges.pieces import boundary_of
+from fvfenicsx.ranges.means import remembered
+from fvfenicsx.ranges.pieces import cells_of
 
 # The Peclet number of the domain above which multigrid for diffusion stops converging well.
 _DOMINANT_PECLET = 50
@@ -49,6 +50,11 @@ def mean_diffusion(equation: Equation) -> np.ndarray:
         if (bad := np.isnan(invert(sampled)[:, :, 0, 0])).any():
             unfit[cells] = bad.any(axis=1)
             undefined[cells] = ~np.isfinite(sampled).all(axis=(1, 2, 3))
+    if not equation.dual:
+        found = remembered(cells_of(grid), [equation.diffusion])
+        means[found.rows] = true = tensors(found.means[0], grid.dim).mean(axis=1)
+        unfit[found.rows] |= np.isnan(invert(true)[:, 0, 0])
+        undefined[found.rows] |= ~np.isfinite(true).all(axis=(1, 2))
     refuse_diffusion(grid, unfit, undefined, ", also for the first `guess` of u" * equation.frozen)
     return means
 
@@ -79,37 +85,13 @@ def convection_dominates(equation: Equation, diffusion: np.ndarray) -> bool:
     )
 
 
-def normal_jumps(equation: Equation) -> np.ndarray:
-    """A mask of the cells near which `b` is not in H(div).
-
-    Only a conditional, a gradient or a discontinuous function can make it jump. Then the divergence
-    theorem is tried on each quadratic basis function.
-    """
-    grid, b = equation.domain.grid, equation.velocity
-    smooth = all(f.ufl_element().sobolev_space == ufl.H1 for f in extract_coefficients(b))
-    smooth &= not contains(expand_derivatives(b), (ufl.classes.Conditional, ufl.classes.Grad))
-    conforming = isinstance(b, fem.Function) and b.ufl_element().sobolev_space == ufl.HDiv
-    if equation.expansion is not None or smooth or conforming:
-        return np.zeros(grid.count, bool)
-    space = fem.functionspace(grid.mesh, ("Lagrange", 2))
-    v, dx, ds = ufl.TestFunction(space), ufl.dx(grid.mesh, degree=8), ufl.ds(grid.mesh, degree=8)
-    form = (
-        ufl.dot(b, ufl.grad(v)) + equation.divergence * v
-    ) * dx - equation.normal_velocity * v * ds
-    defects = fem.assemble_vector(compile_form(form))
-    defects.scatter_reverse(la.InsertMode.add)
-    defects.scatter_forward()
-    speed = global_max(grid.comm, np.abs(on_cells(grid, b, simplex.rule(grid.dim, 2).points)))
-    worst = np.abs(defects.array[space.dofmap.list[: grid.count]]).max(axis=1)
-    return worst > 1e-8 * speed * grid.diameters ** (grid.dim - 1)
-
-
 def dirichlet_values(equation: Equation) -> np.ndarray:
-    """The Dirichlet value at each node, or 0; the middle one where several conditions meet."""
+    """The Dirichlet value at each node, or 0; the middle one where its facets' limits differ."""
     grid = equation.domain.grid
     values = np.zeros(grid.boundary.nodes.shape)
     for side in equation.dirichlet_sides:
-        values[side.facets] = on_boundary(grid, side.data[0], np.eye(grid.dim), side.facets)
+        facets = boundary_of(grid, side.facets)
+        values[side.facets] = facet_limits(facets, side.data[0], np.eye(grid.dim))[0]
     if global_any(grid.comm, ~np.isfinite(values)):
         raise undefined_data(equation)
     nodes, values = grid.boundary.nodes[equation.dirichlet], values[equation.dirichlet]

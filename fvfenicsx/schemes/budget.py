@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fvfenicsx.expressions.sampling import cell_means
 from fvfenicsx.expressions.structure import is_zero
 from fvfenicsx.mesh.domain import UNTAGGED, Key
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.parallel import global_any, global_sum
+from fvfenicsx.ranges.means import true_means
 
 
 @dataclass(frozen=True, repr=False)
@@ -69,5 +69,5 @@ def make_budget(
     # The scheme has one sum for f - c u; without a reaction, all of it is the source.
     source = net = global_sum(grid.comm, produced) - sum(wells)
     if equation.advective or not is_zero(equation.reaction) or is_zero(equation.source):
-        source = global_sum(grid.comm, cell_means(grid, equation.source, 6) * grid.volumes)
+        source = global_sum(grid.comm, true_means(grid, equation.source, 6) * grid.volumes)
     return Budget(parts, tuple(wells), source, source - net)

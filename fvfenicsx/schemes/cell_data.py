@@ -12,6 +12,8 @@ from fvfenicsx.mesh import simplex
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.values import mean_diffusion, undefined_data
 from fvfenicsx.parallel import global_any, global_sum
+from fvfenicsx.ranges.means import remembered
+from fvfenicsx.ranges.pieces import Simplices, boundary_of, cells_of, facets_of
 from fvfenicsx.schemes.solvability import check_compatible, floating_node
 
 
@@ -47,13 +49,14 @@ def cell_data(equation: Equation, name: str) -> CellData:
         kind = "that depends on the solution" if equation.nonlinear else "on dual cells"
         raise InputError(f"{name} takes no coefficient {kind}; use VertexCentered()")
     diffusion = mean_diffusion(equation)
-    source = cell_means(grid, equation.supply, 6) * grid.volumes + equation.well_sources()[0].sum(
-        axis=1
+    fields = [equation.supply, equation.loss]
+    source, reaction = grid.volumes * _mended(
+        [cell_means(grid, field, 6) for field in fields], cells_of(grid), fields
     )
-    reaction = cell_means(grid, equation.loss, 6) * grid.volumes
+    source = source + equation.well_sources()[0].sum(axis=1)
     flows = np.zeros(grid.cells.shape)
     if equation.convective:
-        flows = facet_integrals(equation, equation.normal_velocity)
+        flows = _flows(equation)
         flows = np.where(grid.neighbours < 0, flows, (flows - grid.across(flows)) / 2)
         flows[np.abs(flows) <= 1e-13 * np.abs(flows).max(axis=1, keepdims=True)] = 0
     if equation.advective:
@@ -69,13 +72,17 @@ def cell_data(equation: Equation, name: str) -> CellData:
             samples = on_boundary(grid, side.data[0], rule.points, rows)
             values[rows] = samples @ rule.weights
             tilts[rows] = grid.dim * (grid.dim + 1) * (samples - values[rows][:, None]) @ moments
+            found = remembered(boundary_of(grid, rows), [side.data[0]])
+            rough, (means,) = np.flatnonzero(rows)[found.rows], found.means
+            values[rough] = means.mean(axis=1)
+            tilts[rough] = (grid.dim + 1) * (means - values[rough, None])
             continue
         normal = equation.normal_velocity
         fields = [side.transfer + side.carried(normal) - normal, side.outflow(ufl.zero(), normal)]
-        for array, field in zip((transfers, given), fields):
-            array[rows] = (
-                on_boundary(grid, field, rule.points, rows) @ rule.weights * outer.areas[rows]
-            )
+        means = [on_boundary(grid, field, rule.points, rows) @ rule.weights for field in fields]
+        transfers[rows], given[rows] = outer.areas[rows] * _mended(
+            means, boundary_of(grid, rows), fields
+        )
         carried[rows] = transfers[rows] + flows[outer.cells[rows], outer.sides[rows]]
     if any(
         global_any(grid.comm, ~np.isfinite(a)) for a in (source, reaction, flows, values, given)
@@ -95,6 +102,26 @@ def cell_data(equation: Equation, name: str) -> CellData:
         check_compatible(equation, ufl.zero(), net)
         source -= net * grid.volumes / global_sum(grid.comm, grid.volumes)
     return CellData(diffusion, source, reaction, flows, values, tilts, transfers, given, floating)
+
+
+def _mended(means: list[np.ndarray], simplices: Simplices, fields: list[Expr]) -> np.ndarray:
+    """(field, row) A plain rule's means, with the true ones where any field is unresolved."""
+    table, found = np.array(means), remembered(simplices, fields)
+    table[:, found.rows] = np.mean(found.means, axis=2)
+    return table
+
+
+def _flows(equation: Equation) -> np.ndarray:
+    """(cell, side) The outflow of b, as that cell sees it."""
+    grid, flow = equation.domain.grid, equation.normal_velocity
+    flows = facet_integrals(equation, flow)
+    if (found := remembered(cells_of(grid), [equation.velocity])).anywhere:
+        cells, sides = np.repeat(found.rows, grid.dim + 1), np.arange(grid.dim + 1)
+        sides = np.tile(sides, len(found.rows))
+        facets = facets_of(grid, cells, sides)
+        (means,) = _mended([flows[cells, sides] / facets.measures], facets, [flow])
+        flows[cells, sides] = means * facets.measures
+    return flows
 
 
 def facet_integrals(equation: Equation, density: Expr) -> np.ndarray:

@@ -10,6 +10,7 @@ from fvfenicsx.errors import InputError, check_type
 from fvfenicsx.expressions.structure import degree_of
 from fvfenicsx.mesh.checks import name_cells
 from fvfenicsx.mesh.grid import Grid
+from fvfenicsx.model.averaging import averaged
 from fvfenicsx.model.problem import Problem
 from fvfenicsx.model.values import mean_diffusion
 from fvfenicsx.parallel import global_any, together
@@ -17,6 +18,7 @@ from fvfenicsx.schemes.cell_data import cell_data
 from fvfenicsx.schemes.cell_solution import CellBalance, CellSolution, post_process
 from fvfenicsx.schemes.forms import Balancer
 from fvfenicsx.schemes.galerkin import Galerkin
+from fvfenicsx.schemes.lumping import with_lumps
 from fvfenicsx.schemes.solution import Solution
 
 
@@ -37,7 +39,8 @@ def as_solution(problem: Problem, u_h: fem.Function) -> Solution:
     u_h.x.scatter_forward()
     equation, scheme = problem.equation.at(u_h), Galerkin()
     conductance = conductances(grid, mean_diffusion(equation))
-    forms = scheme.discretization(equation, degree_of(u_h))(equation, u_h)
+    equation = averaged(problem.equation).at(u_h)
+    forms = with_lumps(scheme.discretization(equation, degree_of(u_h)))(equation, u_h)
     balance = Balancer(equation, forms)(u_h.x.array).closed(equation.dirichlet, conductance)
     return Solution(problem, u_h, scheme, balance)
 

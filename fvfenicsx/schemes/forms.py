@@ -35,6 +35,7 @@ class Forms:
         boundary_flow: For convection as `b . grad u`, the outflow density of `b`.
         upwinding: For each edge, if the scheme upwinds, the integral over its dual face of the
             square of `b . n` times the convected value less `u`.
+        lumped_sources, lumped_boundary: Further terms like those above, taken at the vertices.
     """
 
     residual: ufl.Form
@@ -46,6 +47,8 @@ class Forms:
     flows: list[Integral] = field(default_factory=list)
     boundary_flow: Expr = None
     upwinding: list[Integral] = field(default_factory=list)
+    lumped_sources: list[Integral] = field(default_factory=list)
+    lumped_boundary: list[tuple[np.ndarray, Expr]] = field(default_factory=list)
 
 
 type Discretization = Callable[[Equation, Expr], Forms]
@@ -116,17 +119,21 @@ class Balancer:
         grid = equation.domain.grid
         self._grid, self._forms = grid, forms
         self._wells = equation.well_sources()[0] if equation.wells else None
-        terms = [*forms.faces, *forms.sources, *(forms.flows if equation.advective else [])]
-        self._integrals = CellIntegrals(grid, terms)
+        terms = [*forms.faces, *forms.sources, *forms.lumped_sources]
+        self._integrals = CellIntegrals(grid, terms + (forms.flows if equation.advective else []))
 
     def __call__(self, u: np.ndarray) -> DualBalance:
         """The balance, with no flow yet through Dirichlet facets. `u` holds the nodal values."""
         grid, forms = self._grid, self._forms
-        edges, corners = len(forms.faces), len(forms.sources)
-        faces, sources, carried = np.hsplit(self._integrals(), [edges, edges + corners])
+        ends = np.cumsum([len(forms.faces), len(forms.sources), len(forms.lumped_sources)])
+        faces, sources, lumps, carried = np.hsplit(self._integrals(), ends)
+        sources = sources + lumps if forms.lumped_sources else sources
         pieces = np.zeros(grid.boundary.nodes.shape)
         for facets, density in forms.boundary:
             pieces[facets] = self._pieces(density, facets)
+        for facets, density in forms.lumped_boundary:
+            values = on_boundary(grid, density, np.eye(grid.dim), facets)
+            pieces[facets] += grid.boundary.areas[facets, None] / grid.dim * values
         stretching = None
         if forms.boundary_flow is not None:
             through = self._pieces(forms.boundary_flow, np.ones(len(pieces), bool))

@@ -12,10 +12,11 @@ from fvfenicsx.errors import InputError, check_choice
 from fvfenicsx.expressions.structure import Expr
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.checks import name_cells
+from fvfenicsx.model.averaging import Averaged
+from fvfenicsx.model.continuity import normal_jumps
 from fvfenicsx.model.dual_cells import AVERAGES, cell_diffusion
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.problem import Problem
-from fvfenicsx.model.values import normal_jumps
 from fvfenicsx.schemes.forms import Discretization, Forms
 from fvfenicsx.schemes.nodal import solve_nodal
 from fvfenicsx.schemes.solution import Solution
@@ -67,12 +68,13 @@ def _forms(equation: Equation, u: Expr, diffusion: Expr, degree: int) -> Forms:
         -(equation.diffusion if diffusion is None else diffusion) * ufl.grad(u)
         + equation.velocity * u
     )
-    boundary = []
+    # An averaged velocity crosses the boundary with one value for each dual cell.
+    boundary, hats = [], not isinstance(equation, Averaged) or equation.normal is None
     residual = (-ufl.dot(flux, ufl.grad(v)) - equation.net_source(u) * v) * dx
     for side, ds in equation.on_sides(dual_boundary(mesh)):
         if side in equation.open_sides:
             boundary.append((side.facets, side.outflow(u, equation.normal_velocity)))
-            residual += boundary[-1][1] * v * ds
+            residual += boundary[-1][1] * (v if hats else cell.lumped(v)) * ds
     faces = [(ufl.dot(flux, cell.across(edge)), dx) for edge in range(len(simplex.edges(grid.dim)))]
     sources = [(equation.net_source(u) * weight, dx) for weight in cell.barycentric()]
-    return Forms(residual, faces, sources, boundary, hats=True, symmetric=not equation.convective)
+    return Forms(residual, faces, sources, boundary, hats=hats, symmetric=not equation.convective)

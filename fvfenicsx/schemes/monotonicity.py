@@ -7,9 +7,11 @@ import ufl
 from dolfinx import fem
 
 from fvfenicsx.errors import InputError, check_type
+from fvfenicsx.model.averaging import averaged
 from fvfenicsx.model.problem import Problem
 from fvfenicsx.model.values import mean_diffusion, some_node
 from fvfenicsx.parallel import global_max, global_sum
+from fvfenicsx.schemes.lumping import with_lumps
 from fvfenicsx.schemes.solve import DEFAULT_SCHEME, check_arguments
 from fvfenicsx.schemes.vertex_centered import VertexCentered
 from fvfenicsx.solvers.assembly import assemble, line_sums
@@ -44,7 +46,7 @@ def monotonicity(problem: Problem, scheme: VertexCentered = DEFAULT_SCHEME) -> M
         )
     mean_diffusion(equation)
     u = fem.Function(grid.space)
-    residual = scheme.discretization(equation)(equation, u).residual
+    residual = with_lumps(scheme.discretization(equation))(averaged(equation), u).residual
     matrix = assemble(ufl.derivative(residual, u, ufl.TrialFunction(grid.space)))
     starts, columns, values = matrix.getValuesCSR()
     sums = line_sums(matrix)[1:]

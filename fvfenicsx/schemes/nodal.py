@@ -10,6 +10,7 @@ from petsc4py import PETSc
 from fvfenicsx.dual.balance import DualBalance
 from fvfenicsx.dual.fields import conductances, outflows
 from fvfenicsx.expressions.sampling import cell_means
+from fvfenicsx.model.averaging import averaged
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.values import (
     convection_dominates,
@@ -19,6 +20,7 @@ from fvfenicsx.model.values import (
 )
 from fvfenicsx.parallel import global_any, global_max, global_sum, middle_of
 from fvfenicsx.schemes.forms import Balancer, Discretization
+from fvfenicsx.schemes.lumping import with_lumps
 from fvfenicsx.schemes.solvability import check_compatible, floating_node
 from fvfenicsx.solvers.assembly import assemble, line_sums
 from fvfenicsx.solvers.correction import correct
@@ -73,18 +75,19 @@ class NodalSystem:
     """
 
     def __init__(self, equation: Equation, discretize: Discretization, u: fem.Function) -> None:
-        self._equation, self._discretize, self._u = equation, discretize, u
+        self._equation, self._discretize, self._u = averaged(equation), with_lumps(discretize), u
         self._grid = grid = equation.domain.grid
         self._state, self._steps = u, 0
-        linear = equation.at(u)
-        diffusion = mean_diffusion(linear)
+        true = equation.at(u)
+        linear = true if self._equation is equation else self._equation.at(u)
+        diffusion = mean_diffusion(true)
         self.conductance = conductances(grid, diffusion)
         self._convective = convection_dominates(linear, diffusion)
-        self._forms = discretize(linear, u)
+        self._forms = self._discretize(linear, u)
         self._balancer = Balancer(linear, self._forms)
         balance = self._balancer(u.x.array)
         if global_any(grid.comm, ~np.isfinite(balance.defects)):
-            raise undefined_data(linear)
+            raise undefined_data(true)
 
         self.matrix = self._jacobian(self._forms.residual)
         sums = np.zeros((grid.nodes.size, 3))

@@ -18,12 +18,15 @@ from fvfenicsx.expressions.sampling import cell_means
 from fvfenicsx.expressions.structure import degree_of
 from fvfenicsx.mesh.domain import Selector
 from fvfenicsx.mesh.points import as_points, point_values
+from fvfenicsx.model.averaging import averaged
 from fvfenicsx.model.conditions import Robin
 from fvfenicsx.model.dual_cells import on_submesh
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.problem import Problem
 from fvfenicsx.model.values import mean_diffusion, round_off, some_node
 from fvfenicsx.parallel import global_any, global_sum
+from fvfenicsx.ranges.forms import true_integral
+from fvfenicsx.ranges.means import true_means
 from fvfenicsx.schemes.budget import Budget, make_budget
 from fvfenicsx.solvers.linear import Options
 
@@ -61,6 +64,11 @@ class Solution:
     def equation(self) -> Equation:
         """The problem's data, evaluated at this solution."""
         return self.problem.equation.at(self.u)
+
+    @property
+    def _resolved(self) -> bool:
+        """Whether plain rules integrate all of the data well."""
+        return averaged(self.problem.equation) is self.problem.equation
 
     @property
     def dofs(self) -> int:
@@ -110,7 +118,8 @@ class Solution:
         for side, measure in equation.on_sides(ds):
             if side in equation.open_sides:
                 form += positive(equation.boundary_weight(side)) * u**2 * measure
-        return float(np.sqrt(max(integrate(equation.domain.grid, form), 0)))
+        square = (integrate if self._resolved else true_integral)(equation.domain.grid, form)
+        return float(np.sqrt(max(square, 0)))
 
     def round_off(self) -> float:
         """The energy error that storing `u` in double precision may cause."""
@@ -147,12 +156,12 @@ class Solution:
 
     def sub_fluxes(self, submesh: Submesh, equation: Equation, u: fem.Function) -> np.ndarray:
         """(sub-simplex, side) The outflows of `flux()`, given what `on_submesh` returns."""
-        grid = submesh.domain.grid
+        grid, means = submesh.domain.grid, cell_means if self._resolved else true_means
         return sub_fluxes(
             submesh,
             self.balance,
-            source=cell_means(grid, equation.net_source(u)),
-            flux=cell_means(grid, equation.flux(u)),
+            source=means(grid, equation.net_source(u), 2),
+            flux=means(grid, equation.flux(u), 2),
             diffusion=mean_diffusion(equation),
         )
 

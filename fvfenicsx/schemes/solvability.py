@@ -4,13 +4,16 @@ import numpy as np
 
 from fvfenicsx.dual.forest import Forest
 from fvfenicsx.errors import InputError
-from fvfenicsx.expressions.sampling import Sampler, average, on_boundary
 from fvfenicsx.expressions.structure import Expr
-from fvfenicsx.mesh import simplex
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.values import some_node
 from fvfenicsx.parallel import global_any, global_sum
+from fvfenicsx.ranges.pieces import boundary_of, cells_of
+from fvfenicsx.ranges.quadrature import integrals
 
+# Of an amount whose quadrature error has no bound. More would hide a true imbalance.
+_UNPROVEN = 1e-3
+_ROUND_OFF = 1e-9  # of the gross flow, which leaves room for data that was rounded
 _REMEDY = "add a Dirichlet or Robin condition there, or a reaction"
 
 
@@ -49,18 +52,17 @@ def check_compatible(equation: Equation, u: Expr, coarse: float) -> None:
         coarse: Their difference by the scheme's own quadrature.
     """
     grid = equation.domain.grid
-    rule = simplex.rule(grid.dim, 6, simplex.splits_for(grid.dim, grid.total))
-    amounts = [equation.well_sources()[0].ravel()]
-    for cells, values in Sampler(grid, {"f": equation.source}, rule.points).chunks():
-        amounts.append(average(values["f"], rule.weights) * grid.volumes[cells])
-    rule = simplex.rule(grid.dim - 1, 6, 4)
-    for side in equation.open_sides:
-        outflow = on_boundary(
-            grid, side.outflow(u, equation.normal_velocity), rule.points, side.facets
-        )
-        amounts.append(-(outflow @ rule.weights) * grid.boundary.areas[side.facets])
-    net, gross = (global_sum(grid.comm, f(np.concatenate(amounts))) for f in (np.asarray, np.abs))
-    if abs(net) > abs(net - coarse) + 1e-9 * gross:
+    terms = [(cells_of(grid), equation.source)] + [
+        (boundary_of(grid, side.facets), -side.outflow(u, equation.normal_velocity))
+        for side in equation.open_sides
+    ]
+    amounts, errors = (np.concatenate(a) for a in zip(*(integrals(*term) for term in terms)))
+    allowed = global_sum(
+        grid.comm, np.where(np.isfinite(errors), errors, _UNPROVEN * np.abs(amounts))
+    )
+    amounts = np.append(amounts, equation.well_sources()[0])
+    net, gross = global_sum(grid.comm, amounts), global_sum(grid.comm, np.abs(amounts))
+    if abs(net) > abs(net - coarse) + allowed + _ROUND_OFF * gross:
         raise InputError(
             "the problem is singular and its data is incompatible: with only Neumann conditions "
             f"the sources must equal the outflow, but the imbalance is {net:.6g}; balance them, "

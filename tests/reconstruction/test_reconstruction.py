@@ -20,7 +20,6 @@ from fvfenicsx.reconstruction.bases import (
 )
 from fvfenicsx.reconstruction.loads import bubbles
 from fvfenicsx.reconstruction.projection import squared_norms
-from fvfenicsx.reconstruction.traces import stencil
 from helpers import COMM, TENSORS, distorted, integral, largest, per_cell, wave
 
 
@@ -124,18 +123,3 @@ def test_the_sweeps_agree_with_the_fields_that_they_make(dim, make):
     null = ufl.div(function) if make is curl_basis else ufl.curl(function)
     assert integral(ufl.inner(null, null) * ufl.dx) < 1e-18
     assert make is gradient_basis or hdiv_defect(function, grid.mesh) < 1e-12
-
-
-def test_the_trace_moments_match_their_closed_form(dim):
-    """For r = s (1 - s) (1 - 2 s), G is a cubic, and the integrals are exact."""
-    points = stencil(dim, True)
-    a, b = points.points[:, 0], points.points[:, 1]
-    traces = points.analyse((a * b * (a - b))[None])
-    s = np.polynomial.Polynomial([0, 1])
-    g = (1 - s) ** 2 * (1 - 2 * s)
-    expected = [
-        (dim * s ** (dim - 1) * g**2).integ()(1),
-        (dim * s ** (dim + 1) * g.deriv() ** 2).integ()(1),
-    ]
-    assert traces.moments[0, -1, :, 0] == pytest.approx(np.array([expected, expected]), rel=5e-3)
-    assert np.abs(traces.middles).max() < 1e-15

@@ -4,77 +4,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import ufl
-from dolfinx import fem, la
-from ufl.algorithms import expand_derivatives
+from dolfinx import fem
 
-from fvfenicsx._jit import compile_form
-from fvfenicsx.dual.balance import drain, incidence
+from fvfenicsx.dual.balance import drain
 from fvfenicsx.estimators.goals.functionals import Quantity
+from fvfenicsx.estimators.goals.moments import Moments, Quadratics
 from fvfenicsx.expressions.structure import Expr
-from fvfenicsx.mesh import simplex
-from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.mesh.points import locate
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.parallel import global_max, global_sum
 from fvfenicsx.schemes.nodal import NodalSystem
 from fvfenicsx.schemes.solution import Solution
-
-
-@dataclass(frozen=True)
-class Moments:
-    """A linear functional, applied to each hat function and to each edge's bubble `4 l_a l_b`."""
-
-    hats: np.ndarray
-    bubbles: np.ndarray
-
-    def __sub__(self, other: "Moments") -> "Moments":
-        return Moments(self.hats - other.hats, self.bubbles - other.bubbles)
-
-
-class Quadratics:
-    """The P2 space, in which residuals are tested."""
-
-    def __init__(self, grid: Grid) -> None:
-        self.grid, self.space = grid, fem.functionspace(grid.mesh, ("Lagrange", 2))
-        self.test = ufl.TestFunction(self.space)
-        self._edges, self._halo = grid.entities(1)
-        self._at_vertices, self._at_edges = np.hsplit(
-            self.space.dofmap.list[: grid.count], [grid.dim + 1]
-        )
-
-    def moments(self, form: ufl.Form | None) -> Moments:
-        """Of a form in `test`."""
-        grid, values = self.grid, la.vector(self.space.dofmap.index_map)
-        if form is not None and not (form := expand_derivatives(form)).empty():
-            fem.assemble_vector(values.array, compile_form(form))
-            values.scatter_reverse(la.InsertMode.add)
-            values.scatter_forward()
-        bubbles = self._halo.largest(self._edges, values.array[self._at_edges], -np.inf)
-        hats = grid.nodes.largest(grid.cells, values.array[self._at_vertices], -np.inf)
-        # A hat function is its vertex's P2 function, plus half of each bubble around it.
-        halves = (bubbles / self._halo.assemble(self._edges, 2.0))[self._edges]
-        return Moments(
-            hats + grid.nodes.assemble(grid.cells, halves @ np.abs(incidence(grid.dim))), bubbles
-        )
-
-    def point_moments(self, cells: np.ndarray, weights: np.ndarray, amounts: np.ndarray) -> Moments:
-        """Of point sources, at (n, d + 1) barycentric `weights` in `cells`."""
-        bubbles = 4 * weights[:, simplex.edges(self.grid.dim)].prod(axis=2)
-        return Moments(
-            self.grid.nodes.assemble(self.grid.cells[cells], amounts[:, None] * weights),
-            self._halo.assemble(self._edges[cells], amounts[:, None] * bubbles),
-        )
-
-    def function(self, nodes: np.ndarray, bubbles: np.ndarray) -> fem.Function:
-        """The function with these coefficients of the hats and the bubbles."""
-        grid, result = self.grid, fem.Function(self.space)
-        middles = nodes[grid.cells] @ np.abs(incidence(grid.dim)).T / 2 + bubbles[self._edges]
-        grid.write(result, np.hstack([nodes[grid.cells], middles]))
-        return result
-
-    def to_cells(self, on_edges: np.ndarray) -> np.ndarray:
-        """Each edge's amount, shared equally among its cells."""
-        return (on_edges / self._halo.assemble(self._edges, 1.0))[self._edges].sum(axis=1)
 
 
 def weak_terms(equation: Equation, u: Expr, v: Expr) -> tuple[Expr, list[Expr]]:
@@ -92,8 +32,7 @@ def weak_terms(equation: Equation, u: Expr, v: Expr) -> tuple[Expr, list[Expr]]:
 
 def weak_residual(equation: Equation, u: Expr, v: Expr) -> ufl.Form:
     """Those terms as a form."""
-    degree = {"quadrature_degree": 5}
-    dx, ds = (ufl.Measure(kind, equation.domain.mesh, metadata=degree) for kind in ("dx", "ds"))
+    dx, ds = (ufl.Measure(kind, equation.domain.mesh) for kind in ("dx", "ds"))
     inside, outside = weak_terms(equation, u, v)
     return sum(
         (term * measure for term, (_, measure) in zip(outside, equation.on_sides(ds))), inside * dx

@@ -10,10 +10,10 @@ from dolfinx import fem
 from ufl.algorithms import extract_arguments
 
 from fvfenicsx.errors import InputError
-from fvfenicsx.expressions.integrals import integrate
 from fvfenicsx.mesh.domain import Domain, Selector
 from fvfenicsx.mesh.points import as_points, point_values
 from fvfenicsx.parallel import together
+from fvfenicsx.ranges.forms import true_integral
 from fvfenicsx.schemes.solution import Solution
 
 
@@ -65,7 +65,7 @@ def quantity(functional: Functional, solution: Solution) -> Quantity:
         data = [
             (k, grid.boundary.entities(part & side.facets).ravel()) for k, side in enumerate(sides)
         ]
-        ds = ufl.Measure("ds", grid.mesh, subdomain_data=data, metadata={"quadrature_degree": 8})
+        ds = ufl.Measure("ds", grid.mesh, subdomain_data=data)
         terms = [side.outflow(u, equation.normal_velocity) * ds(k) for k, side in enumerate(sides)]
         form = sum(terms, ufl.Form([]))
         return Quantity(
@@ -86,7 +86,7 @@ def quantity(functional: Functional, solution: Solution) -> Quantity:
             "the goal refers to another mesh; take its measures and coordinates from its `domain` "
             "argument, which changes as the mesh is refined"
         )
-    value = integrate(grid, form)
+    value = true_integral(grid, form)
     if not np.isfinite(value):
         raise InputError("the goal is NaN or infinite for this solution")
     return Quantity(value, form, None, none)

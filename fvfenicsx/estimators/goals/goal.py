@@ -8,9 +8,10 @@ import ufl
 
 from fvfenicsx.errors import InputError
 from fvfenicsx.estimators.estimate import Estimate
-from fvfenicsx.estimators.goals.dual_problem import Quadratics, solve_dual
+from fvfenicsx.estimators.goals.dual_problem import solve_dual
 from fvfenicsx.estimators.goals.functionals import Functional, Outflow, PointValue, quantity
 from fvfenicsx.estimators.goals.interval import enclose
+from fvfenicsx.estimators.goals.moments import Quadratics
 from fvfenicsx.estimators.goals.weighted import weigh
 from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.parallel import global_sum
@@ -23,7 +24,8 @@ class Goal:
     """The error in one number: a signed estimate of it, and where possible a proven interval.
 
     With an interval, `total` is its half-width, so it bounds the error of the interval's middle.
-    Without one, `total` is the sum of the cells' estimates without their signs.
+    Without one, `total` is the sum of the cells' estimates without their signs, and of what
+    unresolved data may add.
 
     Args:
         functional: An `Outflow`, a `PointValue`, or `lambda u, domain:` that returns a UFL
@@ -59,7 +61,9 @@ class Goal:
         parts["nonconformity"] = parts["nonconformity"] + (goal.value - asked.value) * evenly
         signed = np.sum(list(parts.values()), axis=0)
         modelling = np.abs(parts["modelling"])
-        total = global_sum(grid.comm, np.abs(signed - parts["modelling"]) + modelling)
+        total = global_sum(
+            grid.comm, np.abs(signed - parts["modelling"]) + modelling + weighted.unresolved
+        )
         if enclosure.interval:
             total = (enclosure.interval[1] - enclosure.interval[0]) / 2
         shares = _smoothed(grid, weighted.spread) if enclosure.shares is None else enclosure.shares

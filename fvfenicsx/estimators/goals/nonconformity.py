@@ -13,14 +13,17 @@ from dolfinx import fem
 from fvfenicsx.dual.balance import incidence
 from fvfenicsx.dual.fields import outflows
 from fvfenicsx.errors import check_type
-from fvfenicsx.estimators.goals.dual_problem import Quadratics, solve_dual
+from fvfenicsx.estimators.goals.dual_problem import solve_dual
 from fvfenicsx.estimators.goals.functionals import quantity
 from fvfenicsx.estimators.goals.goal import Goal
+from fvfenicsx.estimators.goals.moments import Quadratics
 from fvfenicsx.estimators.goals.weighted import weigh
 from fvfenicsx.expressions.integrals import CellIntegrals, integrate
 from fvfenicsx.expressions.sampling import cell_means
 from fvfenicsx.mesh import simplex
+from fvfenicsx.model.averaging import averaged
 from fvfenicsx.parallel import global_norm, global_sum
+from fvfenicsx.ranges.means import true_means
 from fvfenicsx.schemes.cell_data import facet_integrals
 from fvfenicsx.schemes.solution import Solution
 from fvfenicsx.schemes.vertex_centered import VertexCentered
@@ -63,7 +66,9 @@ def nonconformity(solution: Solution, goal: Goal) -> Nonconformity:
     def by_cell(values: np.ndarray) -> np.ndarray:
         return np.bincount(submesh.cells, values, grid.count)
 
-    still = replace(equation, velocity=ufl.zero(grid.dim), advective=False)
+    still = replace(
+        averaged(solution.problem.equation).at(u), velocity=ufl.zero(grid.dim), advective=False
+    )
     diffusive = CellIntegrals(grid, solution.scheme.discretization(still)(still, u).faces)()
     mean_flux = cell_means(grid, still.flux(u), 5)
     excess = diffusive - by_face(outflows(sub, mean_flux[submesh.cells])[:, 0])
@@ -88,7 +93,7 @@ def nonconformity(solution: Solution, goal: Goal) -> Nonconformity:
         + (0 if balance.stretching is None else balance.stretching)
     )
     theta = grid.nodes.assemble(
-        nodes, cell_means(sub, source, 5) * sub.volumes
+        nodes, true_means(sub, source, 5) * sub.volumes
     ) - grid.nodes.assemble(grid.cells, scheme)
 
     galerkin = outflows(grid, mean_flux / grid.dim)
@@ -96,7 +101,7 @@ def nonconformity(solution: Solution, goal: Goal) -> Nonconformity:
         "diffusion": global_sum(
             grid.comm, (diffusive @ incidence(grid.dim) - galerkin) * z[grid.cells]
         ),
-        "residual": integrate(sub, residual * z_rise * ufl.dx(degree=5)),
+        "residual": global_sum(grid.comm, true_means(sub, residual * z_rise, 5) * sub.volumes),
         "quadrature": global_sum(grid.comm, (z * theta)[: grid.nodes.owned]),
         "upwinding": global_sum(grid.comm, upwind * rises),
     }
@@ -104,7 +109,7 @@ def nonconformity(solution: Solution, goal: Goal) -> Nonconformity:
     split["boundary"] = total - sum(split.values())
     squares = {
         "diffusion": (weights * excess**2).sum(axis=1) / (2 * grid.dim),
-        "residual": grid.diameters**2 * by_cell(cell_means(sub, residual**2, 5) * sub.volumes),
+        "residual": grid.diameters**2 * by_cell(true_means(sub, residual**2, 5) * sub.volumes),
         "quadrature": by_cell((theta / volumes)[nodes] ** 2 * sub.volumes),
         "upwinding": (weights * upwind**2).sum(axis=1),
     }

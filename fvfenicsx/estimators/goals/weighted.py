@@ -8,14 +8,18 @@ from dolfinx import fem
 
 from fvfenicsx._jit import compile_form
 from fvfenicsx.dual.balance import with_boundary
-from fvfenicsx.estimators.goals.dual_problem import Dual, Moments, Quadratics, weak_residual
-from fvfenicsx.expressions.integrals import integrate
+from fvfenicsx.dual.fields import conductances
+from fvfenicsx.estimators.goals.dual_problem import Dual, weak_residual
+from fvfenicsx.estimators.goals.moments import Moments, Quadratics
 from fvfenicsx.expressions.sampling import on_boundary
 from fvfenicsx.expressions.structure import Expr
 from fvfenicsx.mesh import simplex
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.values import mean_diffusion
 from fvfenicsx.parallel import global_any, global_sum
+from fvfenicsx.ranges.forms import split, true_integral
+from fvfenicsx.ranges.means import remembered
+from fvfenicsx.ranges.pieces import cells_of
 from fvfenicsx.reconstruction.recovery import recover
 from fvfenicsx.schemes.solution import Solution
 
@@ -26,17 +30,20 @@ class Weighted:
 
     Attributes:
         parts: Signed: "discretization", "modelling" and "nonconformity".
-        spread: The first and the last without their signs, to refine by.
+        spread: The first and the last without their signs, and `unresolved`, to refine by.
+        unresolved: What steps and peaks inside the cell may add, which no quadratic fit follows.
     """
 
     parts: dict[str, np.ndarray]
     spread: np.ndarray
+    unresolved: np.ndarray
 
 
 def weigh(solution: Solution, dual: Dual, quadratics: Quadratics) -> Weighted:
     """Estimate the error of the goal."""
     equation, u, z, grid = solution.equation, solution.u, dual.z, quadratics.grid
-    materials = np.einsum("kii->k", mean_diffusion(equation))
+    diffusion = mean_diffusion(equation)
+    materials = np.einsum("kii->k", diffusion)
     u_sag, z_sag = recover(grid, [u.x.array, z.x.array], materials)
     walls, data_sag = _dirichlet_sags(equation, u)
     u_sag, z_sag = np.where(walls, data_sag, u_sag), np.where(walls, 0, z_sag)
@@ -45,10 +52,11 @@ def weigh(solution: Solution, dual: Dual, quadratics: Quadratics) -> Weighted:
     cells = np.flatnonzero(amounts.sum(axis=1))
     totals = amounts[cells].sum(axis=1)
     wells = quadratics.point_moments(cells, amounts[cells] / totals[:, None], totals)
-    primal = (
-        quadratics.moments(weak_residual(equation, u, quadratics.test)).bubbles + wells.bubbles
-    ) * z_sag
-    adjoint = dual_residual(solution, dual, quadratics).bubbles * u_sag
+    residuals = (
+        quadratics.moments(weak_residual(equation, u, quadratics.test)) + wells,
+        dual_residual(solution, dual, quadratics),
+    )
+    primal, adjoint = residuals[0].bubbles * z_sag, residuals[1].bubbles * u_sag
     if dual.quantity.point is not None:
         # z is singular at the point and no quadratic fits it. The two halves of (29) estimate the
         # same number, so the other one stands in.
@@ -66,7 +74,37 @@ def weigh(solution: Solution, dual: Dual, quadratics: Quadratics) -> Weighted:
     parts["nonconformity"] = _nonconformity(
         solution, dual, weak + (amounts * z.x.array[grid.cells]).sum(axis=1)
     )
-    return Weighted(parts, quadratics.to_cells(gross) + np.abs(parts["nonconformity"]))
+    unresolved = _barriers(equation, u, z)
+    loads, weights = (residual.unresolved for residual in residuals)
+    if np.any(loads) or np.any(weights):
+        u_size, z_size = (np.abs(sag)[grid.entities(1)[0]].max(axis=1) for sag in (u_sag, z_sag))
+        # A load inside a cell also raises u there by about itself over the cell's conductance.
+        own = loads / conductances(grid, diffusion).sum(axis=1)
+        unresolved += loads * z_size + weights * (u_size + own)
+    spread = quadratics.to_cells(gross) + np.abs(parts["nonconformity"]) + unresolved
+    return Weighted(parts, spread, unresolved)
+
+
+def _barriers(equation: Equation, u: fem.Function, z: fem.Function) -> np.ndarray:
+    """Each cell's change of `a(u, z)` if unresolved diffusion acts by its harmonic mean.
+
+    The scheme takes the arithmetic one, which a thin barrier hardly changes.
+    """
+    grid, A = equation.domain.grid, equation.diffusion
+    changes = np.zeros(grid.count)
+    if not remembered(cells_of(grid), [A]).anywhere:
+        return changes
+    size = sum(A[i, i] for i in grid.axes) / grid.dim if A.ufl_shape else A
+    found = remembered(cells_of(grid), [size, 1 / size])
+    cells, (mean, resistance) = found.rows, (means.mean(axis=1) for means in found.means)
+    u_slope, z_slope = (
+        np.linalg.norm(
+            np.einsum("ka,kad->kd", f.x.array[grid.cells[cells]], grid.gradients[cells]), axis=1
+        )
+        for f in (u, z)
+    )
+    changes[cells] = np.abs(mean - 1 / resistance) * u_slope * z_slope * grid.volumes[cells]
+    return changes
 
 
 def dual_residual(
@@ -85,9 +123,13 @@ def _by_cell(equation: Equation, u: Expr, z: Expr) -> np.ndarray:
     """Each cell's part of the weak residual at z."""
     grid = equation.domain.grid
     cells = grid.cell_function(np.zeros(grid.count))
-    form = weak_residual(equation, u, z * ufl.TestFunction(cells.function_space))
-    fem.assemble_vector(cells.x.array, compile_form(form))
-    return grid.read(cells)[:, 0]
+    test = ufl.TestFunction(cells.function_space)
+    forms, terms = split(grid, weak_residual(equation, u, z))
+    for form in forms:
+        tested = [part.reconstruct(part.integrand() * test) for part in form.integrals()]
+        fem.assemble_vector(cells.x.array, compile_form(ufl.Form(tested)))
+    rough = (np.bincount(term.simplices.cells, term.amounts(), grid.count) for term in terms)
+    return sum(rough, grid.read(cells)[:, 0])
 
 
 def _nonconformity(solution: Solution, dual: Dual, weak: np.ndarray) -> np.ndarray:
@@ -100,7 +142,7 @@ def _nonconformity(solution: Solution, dual: Dual, weak: np.ndarray) -> np.ndarr
     weights = dual.z.x.array[grid.cells]
     local = weak - (own * weights).sum(axis=1)
     # The scheme's outflow has a quadrature of its own, and a solver may have stopped early.
-    known = goal.value if goal.point is not None else integrate(grid, goal.form or ufl.Form([]))
+    known = goal.value if goal.point is not None else true_integral(grid, goal.form)
     rest = known - goal.value + global_sum(grid.comm, own * weights)
     return local + rest * grid.volumes / global_sum(grid.comm, grid.volumes)
 
