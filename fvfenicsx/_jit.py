@@ -86,8 +86,8 @@ def kernel(function: Callable[..., Any], *, fused: bool = False) -> Callable[...
     """Compile a function with Numba on first use.
 
     One process at a time compiles it and writes its cache, so ranks that start cold together
-    find each other's work. A kernel must not call another: use `inline` for helpers, in the
-    same file, as the cache notices changes to that file alone.
+    find each other's work. A kernel must not call another: its helpers are `inline` or
+    `subroutine`, in the same file, as the cache notices changes to that file alone.
 
     Kernels take the dimension as the length of a tuple, `axes`. That makes it a constant at
     compile time, so the short loops are unrolled.
@@ -110,6 +110,8 @@ def kernel(function: Callable[..., Any], *, fused: bool = False) -> Callable[...
 
 
 inline = numba.njit(inline="always", error_model="numpy")
+# For a long helper of a kernel, which would be slow to compile at each call.
+subroutine = numba.njit(error_model="numpy")
 
 
 @intrinsic

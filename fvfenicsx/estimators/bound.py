@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fvfenicsx.estimators.estimate import Estimate, summarize
-from fvfenicsx.estimators.hypotheses import AGREEMENT, Verdict, judge
-from fvfenicsx.expressions.structure import Expr
+from fvfenicsx.estimators.hypotheses import Verdict, judge
 from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.parallel import global_any, global_sum
@@ -15,49 +14,68 @@ from fvfenicsx.reconstruction.equilibration import Equilibrium
 from fvfenicsx.reconstruction.lifting import Lifting
 from fvfenicsx.reconstruction.loads import Loads
 from fvfenicsx.reconstruction.material import Material
+from fvfenicsx.reconstruction.mean_error import mean_error_bound
 
 
 @dataclass(frozen=True)
 class Bound:
-    """A bound, cell by cell."""
+    """A bound, cell by cell.
+
+    Attributes:
+        data: The part of the bound on the residual that is due to the data: all but the flux's
+            mismatch and the Dirichlet error.
+        mean_error: The part of that which adds to all cells' terms together.
+    """
 
     indicators: np.ndarray
     parts: dict[str, np.ndarray]
     verdict: Verdict
     lifting: Lifting
+    data: float
+    mean_error: float
     lower: float | None = None
 
     def estimate(self, grid: Grid) -> Estimate:
-        verdict = self.verdict
-        lower = None if verdict.reasons else self.lower
-        flags = {"resolved": verdict.resolved, "singular": verdict.singular}
-        return summarize(grid, self.indicators, self.parts, verdict.reasons, lower=lower, **flags)
+        reasons, singular = self.verdict.reasons, self.verdict.singular
+        lower = None if reasons else self.lower
+        return summarize(grid, self.indicators, self.parts, reasons, lower=lower, singular=singular)
 
 
 class Terms:
     """A bound on a functional of v: on each cell, `gradient ||A^(1/2) grad v|| + value ||v||`.
 
-    The last norm is the rest of `|||v|||`, so the two sums add in squares.
+    The last norm is the rest of `|||v|||`, so the two sums add in squares. `unbounded` is a mask
+    of the cells where a term could not be bounded.
     """
 
     def __init__(self, grid: Grid, material: Material) -> None:
         self.material = material
         self.gradient, self.value = np.zeros((2, grid.count))
         self.parts: dict[str, np.ndarray] = {}
+        self.unbounded = material.unbounded.copy()
 
     def add(
         self, name: str, gradient: np.ndarray | None = None, value: np.ndarray | None = None
     ) -> None:
         given = [part for part in (gradient, value) if part is not None]
-        self.parts[name] = np.hypot(*given) if len(given) == 2 else given[0]
+        part = np.hypot(*given) if len(given) == 2 else given[0]
+        self.parts[name] = self.parts[name] + part if name in self.parts else part
         self.gradient += 0 if gradient is None else gradient
         self.value += 0 if value is None else value
 
     def add_oscillation(self, name: str, norms: np.ndarray) -> None:
         """Add a source of mean zero on each cell, by the Poincare inequality or by the reaction."""
+        if not norms.any():
+            return self.add(name, norms)
         poincare, damping = self.material.poincare, self.material.damping
         term, by_gradient = np.minimum(poincare, damping) * norms, poincare <= damping
         self.add(name, np.where(by_gradient, term, 0), np.where(by_gradient, 0, term))
+
+    def add_quadrature(self, loads: Loads) -> None:
+        """Add what quadrature may have missed in some loads, but for their means."""
+        self.add_oscillation("quadrature", loads.source_error)
+        self.add("quadrature", gradient=loads.flux_error)
+        self.unbounded |= loads.unbounded
 
     def squares(self) -> np.ndarray:
         return self.gradient**2 + self.value**2
@@ -65,44 +83,46 @@ class Terms:
 
 def conclude(
     equation: Equation,
-    u: Expr,
     terms: Terms,
     distance: dict[str, np.ndarray],
     loads: Loads,
     boundary: BoundaryLoads,
     equilibrium: Equilibrium,
     lifting: Lifting,
+    data: float = 0.0,
 ) -> Bound:
-    """The bound on the error of `u`, and whether its hypotheses hold.
+    """The bound on an error, and whether its hypotheses hold.
 
     Args:
-        terms: They bound the residual.
-        distance: Their sum bounds the distance from `u` to a continuous function that meets the
-            Dirichlet condition. It adds in squares.
+        terms: They bound the residual, but for the mean errors of `loads` and `boundary`.
+        distance: Their sum bounds the distance from the solution to a continuous function that
+            meets the Dirichlet condition. It adds in squares.
+        data: The norm of those `terms` that belong to `Bound.data`.
     """
     grid, parts = equation.domain.grid, dict(terms.parts)
     for name, part in distance.items():
         parts[name] = np.hypot(parts[name], part) if name in parts else part
-    parts["quadrature"] = parts["quadrature"] + lifting.quadrature_error
-    squares, uncontrolled = terms.squares(), []
-    if global_any(grid.comm, np.isinf(squares)):
-        uncontrolled = ["the energy norm does not control the convection of the Dirichlet error"]
-        squares[np.isinf(squares)] = 0
-    squares += (sum(distance.values()) + lifting.quadrature_error) ** 2
-    if mean_error := equilibrium.mean_error:
-        # It adds to the whole bound, and is charged to the cells where the two rules differ.
-        shares = np.abs(loads.mean_error) + grid.per_cell(np.abs(boundary.mean_error))
-        shares /= global_sum(grid.comm, shares)
-        squares += mean_error * (2 * np.sqrt(global_sum(grid.comm, squares)) + mean_error) * shares
-        parts["quadrature"] = np.hypot(parts["quadrature"], mean_error * np.sqrt(shares))
-    indicators = np.sqrt(squares)
-    verdict = judge(equation, u, terms.material, boundary, indicators, parts["quadrature"])
+    unbounded = terms.unbounded | lifting.unbounded
+    unbounded[grid.boundary.cells[boundary.unbounded]] = True
+    verdict = judge(equation, terms.material, boundary, unbounded)
     verdict = verdict.with_construction(equilibrium, lifting)
-    if not verdict.resolved:  # nothing is claimed, and refinement should follow the data
-        indicators = np.hypot(indicators, parts["quadrature"] / AGREEMENT)
-    return Bound(
-        indicators, parts, replace(verdict, reasons=verdict.reasons + uncontrolled), lifting
+    squares = terms.squares()
+    if global_any(grid.comm, np.isinf(squares)):
+        reason = "the energy norm does not control the convection of the Dirichlet error"
+        verdict = replace(verdict, reasons=[*verdict.reasons, reason])
+        squares[np.isinf(squares)] = 0
+    residual = global_sum(grid.comm, squares)
+    squares += sum(distance.values()) ** 2
+    rough, floating = global_sum(grid.comm, squares), equilibrium.floating
+    mean = mean_error_bound(
+        equation, terms.material, boundary, loads, floating=floating, rough=rough
     )
+    if mean:  # it adds to the whole residual, and is charged to the cells whose means are unsure
+        shares = loads.mean_error + grid.per_cell(boundary.mean_error)
+        shares /= global_sum(grid.comm, shares)
+        squares += mean * (2 * np.sqrt(residual) + mean) * shares
+        parts["quadrature"] = parts["quadrature"] + mean * np.sqrt(shares)
+    return Bound(np.sqrt(squares), parts, verdict, lifting, data + mean, mean)
 
 
 def skew_terms(

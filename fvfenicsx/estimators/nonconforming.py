@@ -16,10 +16,11 @@ from fvfenicsx.expressions.sampling import cell_means, on_boundary
 from fvfenicsx.expressions.structure import is_zero
 from fvfenicsx.mesh import simplex
 from fvfenicsx.parallel import global_max, global_sum
-from fvfenicsx.reconstruction.boundary import sample_boundary
+from fvfenicsx.ranges.pieces import cells_of
+from fvfenicsx.reconstruction.boundary import boundary_weights, sample_boundary
 from fvfenicsx.reconstruction.equilibration import equilibrate
 from fvfenicsx.reconstruction.lifting import lift, p2_gradients
-from fvfenicsx.reconstruction.loads import sample_fields
+from fvfenicsx.reconstruction.loads import flux_norms, norm_bounds, sample_fields
 from fvfenicsx.reconstruction.material import sample_material
 from fvfenicsx.reconstruction.potential import nonconformity
 from fvfenicsx.reconstruction.projection import squared_norms
@@ -33,16 +34,21 @@ def nonconforming_bound(solution: CellSolution, *, minimize: bool) -> Bound:
     grid, b, normal = balance.grid, equation.velocity, equation.normal_velocity
     outer, zero = (grid.boundary.cells, grid.boundary.sides), fem.Function(grid.space)
     material = sample_material(equation)
-    weights = sample_boundary(equation, lambda side: ufl.zero(), material)
+    weights = boundary_weights(equation)
     lifting = lift(equation, zero, material, weights, global_max(grid.comm, np.abs(u.x.array)))
     lifting = replace(lifting, energy=lifting.rough_energy, height=lifting.rough_height)
     vertex, middle = nonconformity(equation, u, material, weights, lifting, minimize=minimize)
     n = quadratic(grid, vertex, middle)  # the nonconformity
     s = u - n
 
-    squares = material.stiffest * squared_norms(
-        grid, p2_gradients(grid, slice(None), vertex, middle), material.diffusion
+    terms = Terms(grid, material)
+    squares = squared_norms(
+        grid, p2_gradients(grid, slice(None), vertex, middle), material.majorant
     )
+    if material.varying:
+        energy = ufl.dot(equation.diffusion * ufl.grad(n), ufl.grad(n))
+        norms, unbounded = norm_bounds(cells_of(grid), energy)
+        squares = np.where(unbounded, squares, np.minimum(squares, norms**2))
     if not is_zero(equation.decay):
         squares += np.maximum(material.most_decay, 0) * grid.volumes * cell_means(grid, n**2, 4)
     rule = simplex.rule(grid.dim - 1, 4)
@@ -53,8 +59,9 @@ def nonconforming_bound(solution: CellSolution, *, minimize: bool) -> Bound:
     field = grid.discontinuous(vertex_values(grid, balance.diffusive), 1, (grid.dim,))
     varying = -equation.diffusion * ufl.grad(u) - field
     carried = ufl.dot(b, ufl.grad(u)) + equation.divergence * u
+    linear = ufl.zero(grid.dim) if material.varying else varying
     residual = sample_fields(
-        equation, equation.net_source(u) - carried, varying, material, enrich=False
+        equation, equation.net_source(u) - carried, linear, material, enrich=False
     )
     skew = ufl.dot(b, ufl.grad(n)) + equation.divergence * n / 2
     convection = sample_fields(
@@ -65,6 +72,7 @@ def nonconforming_bound(solution: CellSolution, *, minimize: bool) -> Bound:
         equation,
         lambda side: side.outflow(s, normal) - normal * s + equation.boundary_weight(side) * n,
         material,
+        weights,
         enrich=False,
     )
 
@@ -74,7 +82,10 @@ def nonconforming_bound(solution: CellSolution, *, minimize: bool) -> Bound:
         extra = balance.convective - facet_integrals(equation, normal * s)
         extra = np.where(grid.neighbours < 0, extra, (extra - grid.across(extra)) / 2)
     means = residual.source + convection.source - balance.diffusive.sum(axis=1)
-    reacting, leaking = material.least_decay > 0, boundary.least_weight > 0
+    # That pays only where it is stronger than diffusion across the whole domain.
+    resistance = np.einsum("kii->k", material.inverse) * grid.extent
+    reacting = material.least_decay * resistance * grid.extent >= 1
+    leaking = boundary.least_weight * resistance[grid.boundary.cells] >= 1
     charged = np.where(reacting, means - extra.sum(axis=1), 0)
     asked = boundary.outflow - balance.diffusive[outer]
     leaked = np.where(leaking, extra[outer] - asked, 0)
@@ -91,7 +102,6 @@ def nonconforming_bound(solution: CellSolution, *, minimize: bool) -> Bound:
     def dual_norm(field: np.ndarray, rest: np.ndarray | float = 0.0) -> np.ndarray:
         return np.sqrt((squared_norms(grid, field, material.inverse) + rest) / material.softest)
 
-    terms = Terms(grid, material)
     terms.add_oscillation("residual", residual.oscillation)
     terms.add_oscillation("convection", convection.oscillation)
     least = np.where(leaking, boundary.least_weight, 1) * grid.boundary.areas
@@ -103,16 +113,17 @@ def nonconforming_bound(solution: CellSolution, *, minimize: bool) -> Bound:
     least = np.where(reacting, material.least_decay, 1) * grid.volumes
     terms.add("reaction_quadrature", value=np.abs(charged) / np.sqrt(least))
     terms.add("neumann", gradient=grid.per_cell(boundary.oscillation))
-    terms.add("diffusion", gradient=dual_norm(residual.target, residual.remainder))
+    norms = dual_norm(residual.target, residual.remainder)
+    if material.varying:
+        norms, unbounded = flux_norms(cells_of(grid), equation.diffusion, varying)
+        terms.unbounded |= unbounded
+    terms.add("diffusion", gradient=norms)
     repair = dual_norm(vertex_values(grid, equilibrium.fluxes - extra))
-    terms.add("imbalance", gradient=repair, value=equilibrium.absorbed)
-    terms.add(
-        "quadrature",
-        gradient=residual.quadrature_error
-        + convection.quadrature_error
-        + grid.per_cell(boundary.quadrature_error),
-    )
+    terms.add("imbalance", repair + equilibrium.displaced, equilibrium.absorbed)
+    terms.add("quadrature", gradient=grid.per_cell(boundary.quadrature_error))
+    terms.add_quadrature(residual)
+    terms.add_quadrature(convection)
     if equation.convective:
         terms.add("dirichlet", *skew_terms(equation, material, boundary, lifting))
     distance = {"nonconformity": np.sqrt(squares), "dirichlet": lifting.energy}
-    return conclude(equation, u, terms, distance, residual, boundary, equilibrium, lifting)
+    return conclude(equation, terms, distance, residual, boundary, equilibrium, lifting)

@@ -8,6 +8,7 @@ from fvfenicsx.dual.fields import conductances, outflows, vertex_values
 from fvfenicsx.estimators.bound import Bound
 from fvfenicsx.estimators.conforming import Reconstruction, bound, reconstruct
 from fvfenicsx.mesh.grid import Grid
+from fvfenicsx.parallel import global_norm, global_sum
 from fvfenicsx.reconstruction.projection import squared_norms
 from fvfenicsx.schemes.solution import Solution
 
@@ -77,9 +78,13 @@ def _averaged(local: Reconstruction, blend: bool, *, convex: bool) -> Bound:
     rest = by_dual_cell(result.indicators**2)
     shares = np.where(rest > 0, result.indicators**2 / np.where(rest > 0, rest, 1), 1)
     shares = np.sqrt(shares / by_dual_cell(shares))
+    indicators = shares * (np.sqrt(rest) + extra)
+    if result.mean_error:  # it adds to the extra terms too
+        cross = 2 * result.mean_error * global_norm(grid.comm, shares * extra)
+        indicators *= np.sqrt(1 + cross / global_sum(grid.comm, indicators**2))
     return replace(
         result,
-        indicators=shares * (np.sqrt(rest) + extra),
+        indicators=indicators,
         parts=result.parts | {"residual": shares * extra},
         lower=None,
     )

@@ -1,249 +1,231 @@
 """UFL expressions as NumPy programs.
 
 The bounds sample data at many sets of points. A `dolfinx.fem.Expression` is compiled for each
-expression and each set, which took most of a first run's time. So common operators are interpreted
-here, and `sampling.py` compiles an expression only if it holds another.
+expression and each set, which is slow, and cannot take other points in each cell. So common
+operators are interpreted here, and `sampling.py` compiles an expression only if it holds another.
 """
 
 import itertools
-import operator
+import math
 from collections.abc import Callable
 from typing import Any
 
-import basix
-import basix.ufl
 import numpy as np
 from dolfinx import fem
 from ufl import classes
 from ufl.algorithms import expand_derivatives
 
+from fvfenicsx.expressions import algebra
+from fvfenicsx.expressions.graph import NEGATIVE, POSITIVE, ZERO, Graph, Op, apply, operands
+from fvfenicsx.expressions.places import Places, Polynomials, geometry
+from fvfenicsx.expressions.structure import Expr
 from fvfenicsx.mesh.grid import Grid
 
-_OPERATORS: dict[type, Callable[..., Any]] = {
-    classes.Sum: operator.add,
-    classes.Product: operator.mul,
-    classes.Division: np.divide,
-    classes.Power: operator.pow,
-    classes.Abs: np.abs,
-    classes.Sqrt: np.sqrt,
-    classes.Exp: np.exp,
-    classes.Ln: np.log,
-    classes.Sin: np.sin,
-    classes.Cos: np.cos,
-    classes.Tan: np.tan,
-    classes.Sinh: np.sinh,
-    classes.Cosh: np.cosh,
-    classes.Tanh: np.tanh,
-    classes.Asin: np.arcsin,
-    classes.Acos: np.arccos,
-    classes.Atan: np.arctan,
-    classes.Atan2: np.arctan2,
-    classes.MinValue: np.fmin,
-    classes.MaxValue: np.fmax,
-    classes.EQ: np.equal,
-    classes.NE: np.not_equal,
-    classes.LT: np.less,
-    classes.LE: np.less_equal,
-    classes.GT: np.greater,
-    classes.GE: np.greater_equal,
-    classes.AndCondition: np.logical_and,
-    classes.OrCondition: np.logical_or,
-    classes.NotCondition: np.logical_not,
-    classes.Conditional: np.where,
+
+def _plain(op: Op) -> Callable[..., int]:
+    return lambda graph, *inputs: graph.make(op, *inputs)
+
+
+def _comparison(accepted: int) -> Callable[..., int]:
+    return lambda graph, a, b: graph.test(a, b, accepted)
+
+
+def _power(graph: Graph, base: int, exponent: int) -> int:
+    if (value := graph.value(exponent)) is not None:
+        return graph.power(base, value)
+    if not graph.nodes[exponent].degree:
+        return graph.make(Op.POWER, base, exponent)
+    return graph.make(Op.EXP, graph.product([exponent, graph.make(Op.LN, base)]))
+
+
+def _negation(graph: Graph, condition: int) -> int:
+    return graph.difference(graph.number(1), condition)
+
+
+def _tanh_slope_argument(node: Any) -> Any:
+    """y, if the node is UFL's derivative of `tanh(y)`, whose two `cosh` overflow; else `None`."""
+    base = node.ufl_operands[0] if isinstance(node, classes.Power) else None
+    if not isinstance(base, classes.Division):
+        return None
+    for factor in base.ufl_operands[0].ufl_operands:
+        if isinstance(factor, classes.Cosh):
+            (y,) = factor.ufl_operands
+            return y if node == (2.0 * factor / (classes.Cosh(2.0 * y) + 1.0)) ** 2 else None
+    return None
+
+
+_OPERATORS: dict[type, Callable[..., int]] = {
+    classes.Sum: _plain(Op.ADD),
+    classes.Product: _plain(Op.MULTIPLY),
+    classes.Division: algebra.quotient,
+    classes.Power: _power,
+    classes.Abs: Graph.absolute,
+    classes.Sqrt: lambda g, a: g.power(a, 0.5),
+    classes.Exp: _plain(Op.EXP),
+    classes.Ln: _plain(Op.LN),
+    classes.Sin: _plain(Op.SIN),
+    classes.Cos: _plain(Op.COS),
+    classes.Tan: lambda g, a: g.make(Op.DIVIDE, g.make(Op.SIN, a), g.make(Op.COS, a)),
+    classes.Sinh: _plain(Op.SINH),
+    classes.Cosh: _plain(Op.COSH),
+    classes.Tanh: _plain(Op.TANH),
+    classes.Asin: _plain(Op.ASIN),
+    classes.Acos: lambda g, a: g.difference(g.number(math.pi / 2), g.make(Op.ASIN, a)),
+    classes.Atan: _plain(Op.ATAN),
+    classes.Erf: _plain(Op.ERF),
+    classes.Atan2: Graph.angle,
+    classes.MinValue: Graph.minimum,
+    classes.MaxValue: Graph.maximum,
+    classes.EQ: _comparison(ZERO),
+    classes.NE: _comparison(NEGATIVE | POSITIVE),
+    classes.LT: _comparison(NEGATIVE),
+    classes.LE: _comparison(NEGATIVE | ZERO),
+    classes.GT: _comparison(POSITIVE),
+    classes.GE: _comparison(POSITIVE | ZERO),
+    classes.AndCondition: _plain(Op.MULTIPLY),
+    classes.OrCondition: lambda g, a, b: _negation(g, g.product([_negation(g, i) for i in (a, b)])),
+    classes.NotCondition: _negation,
+    classes.Conditional: _plain(Op.SELECT),
 }
 
 
-class Places:
-    """Where to evaluate: in each of the `cells`, at one of the (set, point, vertex) `points`.
+class Program:
+    """The scalar components of some expressions, for the present values of their `Constant`s.
+
+    Making one is collective; running it is not.
 
     Attributes:
-        sets: Which set each cell has; `None` if there is only one.
-        sides: On facets, each cell's side.
-    """
-
-    def __init__(
-        self,
-        grid: Grid,
-        cells: np.ndarray | slice,
-        points: np.ndarray,
-        sets: np.ndarray | None = None,
-        sides: np.ndarray | None = None,
-    ) -> None:
-        self.grid, self.cells, self.points, self.sets, self.sides = grid, cells, points, sets, sides
-        self.nodes = grid.cells[cells]
-
-    def combine(self, values: np.ndarray, table: np.ndarray) -> np.ndarray:
-        """(cell, point) From (cell, dof) values and a (set, point, dof) table."""
-        if self.sets is None or table.shape[0] == 1:
-            return values @ table[0].T
-        return np.einsum("kn,kqn->kq", values, table[self.sets])
-
-
-class Program:
-    """The scalar components of some expressions, with common parts computed once.
+        results: For each expression, the nodes of `graph` that are its components.
 
     Raises:
         NotImplementedError: For an operator or an element that is not interpreted.
     """
 
-    def __init__(self, expressions: list[Any], points: np.ndarray) -> None:
-        self._points = points
-        self._steps: list[tuple[Callable[..., Any], tuple[int, ...]]] = []
+    def __init__(self, grid: Grid, expressions: list[Expr]) -> None:
+        self.grid, self.graph = grid, Graph()
         self._known: dict[Any, int] = {}
+        self._functions: dict[int, Polynomials] = {}
+        self._schedules: dict[tuple[int, ...], tuple[list[int], dict[int, int]]] = {}
         lowered = [expand_derivatives(expression) for expression in expressions]
-        self._results = [[self._scalar(e, c, {}) for c in np.ndindex(e.ufl_shape)] for e in lowered]
+        self.results = [[self._scalar(e, c, {}) for c in np.ndindex(e.ufl_shape)] for e in lowered]
         self._known.clear()
-        self._last_use = {i: n for n, (_, inputs) in enumerate(self._steps) for i in inputs}
-        self._last_use |= dict.fromkeys(itertools.chain(*self._results), -1)
+
+    @property
+    def degrees(self) -> list[float]:
+        """Each expression's degree as a polynomial on a cell; infinite if it is none."""
+        return [max(self.graph.nodes[i].degree for i in nodes) for nodes in self.results]
+
+    def coordinate(self, axis: int) -> int:
+        """Its node."""
+        return self.graph.leaf(axis, lambda at: at.coordinate(axis), 1)
 
     def __call__(self, places: Places) -> list[list[Any]]:
         """For each expression its components: numbers, or arrays (cell, point or 1)."""
-        values: list[Any] = []
+        values = iter(self.evaluate(list(itertools.chain(*self.results)), places))
+        return [[next(values) for _ in components] for components in self.results]
+
+    def evaluate(self, wanted: list[int], places: Places) -> list[Any]:
+        """The values of any nodes of the graph."""
+        nodes, (order, last_use) = self.graph.nodes, self._schedule(wanted)
+        values: dict[int, Any] = {}
         with np.errstate(all="ignore"):  # both branches of a conditional are evaluated
-            for number, (function, inputs) in enumerate(self._steps):
-                values.append(
-                    function(*(values[i] for i in inputs)) if inputs else function(places)
-                )
+            for index in order:
+                node, inputs = nodes[index], operands(nodes[index])
+                if inputs:
+                    values[index] = apply(node, [values[i] for i in inputs])
+                else:
+                    values[index] = node.data(places) if node.op == Op.LEAF else node.data
                 for i in inputs:
-                    if self._last_use[i] == number:
+                    if last_use[i] == index:
                         values[i] = None
-        return [[values[i] for i in components] for components in self._results]
+        return [values[index] for index in wanted]
 
-    def _step(self, function: Callable[..., Any], *inputs: int, key: Any = None) -> int:
-        key = key or (function, inputs)
-        if key not in self._known:
-            self._known[key] = len(self._steps)
-            self._steps.append((function, inputs))
-        return self._known[key]
-
-    def _number(self, value: float) -> int:
-        return self._step(lambda _: np.float64(value), key=("number", value))
-
-    def _sum(self, terms: list[int]) -> int:
-        total = terms[0]
-        for term in terms[1:]:
-            total = self._step(operator.add, total, term)
-        return total
+    def _schedule(self, wanted: list[int]) -> tuple[list[int], dict[int, int]]:
+        """The nodes to evaluate, and after which one each may be forgotten."""
+        if (key := tuple(wanted)) not in self._schedules:
+            nodes = self.graph.nodes
+            order = self.graph.needed(wanted, lambda index: operands(nodes[index]))
+            last_use = {i: index for index in order for i in operands(nodes[index])}
+            self._schedules[key] = order, last_use | dict.fromkeys(wanted, -1)
+        return self._schedules[key]
 
     def _scalar(self, node: Any, component: tuple[int, ...], indices: dict[int, int]) -> int:
-        key = (
-            id(node),
-            component,
-            tuple(indices[i] for i in getattr(node, "ufl_free_indices", ())),
-        )
-        if key not in self._known:
+        free = tuple(indices[i] for i in getattr(node, "ufl_free_indices", ()))
+        if (key := (id(node), component, free)) not in self._known:
             self._known[key] = self._translate(node, component, indices)
         return self._known[key]
 
     def _translate(self, node: Any, component: tuple[int, ...], indices: dict[int, int]) -> int:
-        operands = node.ufl_operands
+        parts = node.ufl_operands
+        if (argument := _tanh_slope_argument(node)) is not None:
+            graph = self.graph
+            tanh = graph.make(Op.TANH, self._scalar(argument, (), indices))
+            return graph.difference(graph.number(1), graph.power(tanh, 2))
         if type(node) in _OPERATORS:
-            inputs = [self._scalar(o, component if o.ufl_shape else (), indices) for o in operands]
-            return self._step(_OPERATORS[type(node)], *inputs)
+            inputs = [self._scalar(o, component if o.ufl_shape else (), indices) for o in parts]
+            return _OPERATORS[type(node)](self.graph, *inputs)
         if isinstance(node, classes.Indexed):
             chosen = (
                 int(i) if isinstance(i, classes.FixedIndex) else indices[i.count()]
-                for i in operands[1]
+                for i in parts[1]
             )
-            return self._scalar(operands[0], tuple(chosen), indices)
+            return self._scalar(parts[0], tuple(chosen), indices)
         if isinstance(node, classes.ComponentTensor):
             return self._scalar(
-                operands[0], (), indices | {i.count(): c for i, c in zip(operands[1], component)}
+                parts[0], (), indices | {i.count(): c for i, c in zip(parts[1], component)}
             )
         if isinstance(node, classes.IndexSum):
-            index = operands[1][0].count()
-            return self._sum(
-                [
-                    self._scalar(operands[0], component, indices | {index: k})
-                    for k in range(node.dimension())
-                ]
+            index, span = parts[1][0].count(), range(node.dimension())
+            return self.graph.sum(
+                [self._scalar(parts[0], component, indices | {index: k}) for k in span]
             )
         if isinstance(node, classes.ListTensor):
-            return self._scalar(operands[component[0]], component[1:], indices)
+            return self._scalar(parts[component[0]], component[1:], indices)
         if isinstance(node, classes.Variable | classes.Conj | classes.Real):
-            return self._scalar(operands[0], component, indices)
+            return self._scalar(parts[0], component, indices)
         if isinstance(node, classes.Grad | fem.Function):
             return self._function(node, component)
         return self._terminal(node, component)
 
-    def _terminal(self, node: Any, component: tuple[int, ...]) -> int:
+    def _terminal(self, node: Any, c: tuple[int, ...]) -> int:
+        graph = self.graph
         if isinstance(node, classes.Zero | classes.RealValue):
-            return self._number(float(node) if isinstance(node, classes.RealValue) else 0.0)
+            return graph.number(float(node) if isinstance(node, classes.RealValue) else 0.0)
         if isinstance(node, classes.Identity):
-            return self._number(float(component[0] == component[1]))
+            return graph.number(c[0] == c[1])
         if isinstance(node, fem.Constant):
-            return self._step(
-                lambda _: np.float64(node.value[component]), key=(id(node), component, None)
-            )
-        return self._geometry(type(node), component)
-
-    def _geometry(self, kind: type, c: tuple[int, ...]) -> int:
-        def normal(at: Places) -> np.ndarray:
-            inward = at.grid.gradients[at.cells, at.sides]
-            return -inward[:, c[0], None] / np.linalg.norm(inward, axis=1, keepdims=True)
-
-        quantities: dict[type, Callable[[Places], np.ndarray]] = {
-            classes.SpatialCoordinate: lambda at: at.combine(at.grid.x[at.nodes, c[0]], at.points),
-            classes.CellVertices: lambda at: at.grid.x[at.nodes[:, c[0], None], c[1]],
-            classes.JacobianInverse: lambda at: at.grid.gradients[at.cells, c[0] + 1, c[1], None],
-            classes.FacetNormal: normal,
-        }
-        if kind not in quantities:
-            raise NotImplementedError(kind)
-        return self._step(quantities[kind], key=(kind, c))
+            return graph.number(node.value[c])
+        if isinstance(node, classes.SpatialCoordinate):
+            return self.coordinate(c[0])
+        return graph.leaf((type(node).__name__, c), geometry(self.grid, node, c), 0)
 
     def _function(self, node: Any, component: tuple[int, ...]) -> int:
-        """A Lagrange function or a derivative of one, by the chain rule."""
-        order = 0
+        """A function or a derivative of one, by the chain rule."""
+        graph, order = self.graph, 0
         while isinstance(node, classes.Grad):
             node, order = node.ufl_operands[0], order + 1
-        if not isinstance(node, fem.Function) or not _is_lagrange(node):
+        if not isinstance(node, fem.Function):
             raise NotImplementedError(node)
+        if id(node) not in self._functions:
+            self._functions[id(node)] = Polynomials(self.grid, node)
+        function, inverse = self._functions[id(node)], classes.JacobianInverse(self.grid.mesh)
         entry, axes = component[: len(component) - order], component[len(component) - order :]
         terms = []
-        for directions in itertools.product(range(self._points.shape[2] - 1), repeat=order):
-            term = self._reference_derivative(node, entry, tuple(sorted(directions)))
-            for pair in zip(directions, axes):
-                term = self._step(operator.mul, term, self._geometry(classes.JacobianInverse, pair))
-            terms.append(term)
-        return self._sum(terms)
-
-    def _reference_derivative(
-        self, function: fem.Function, entry: tuple[int, ...], directions: tuple[int, ...]
-    ) -> int:
-        dofmap, element = (
-            function.function_space.dofmap,
-            function.function_space.element.basix_element,
-        )
-        dim, order, array, dofs = (
-            self._points.shape[2] - 1,
-            len(directions),
-            function.x.array,
-            dofmap.list,
-        )
-        points = self._points if element.degree > order else self._points[:1, :1]
-        row = basix.index(*np.bincount(directions, minlength=dim).tolist()) if order else 0
-        table = element.tabulate(order, points[:, :, 1:].reshape(-1, dim))[row].reshape(
-            *points.shape[:2], -1
-        )
-        if element.degree <= 1:  # exactly, so that constants have no gradient
-            table = np.rint(table) if order or not element.degree else points
-        column = array[
-            int(np.ravel_multi_index(entry, function.ufl_shape)) if entry else 0 :: dofmap.bs
-        ]
-        values = self._step(lambda at: column[dofs[at.cells]], key=(id(function), entry, "dofs"))
-        places = self._step(lambda at: at, key="places")
-        key = (id(function), entry, directions, None)
-        return self._step(lambda at, found: at.combine(found, table), places, values, key=key)
+        for directions in itertools.product(self.grid.axes, repeat=order):
+            key = entry, tuple(sorted(directions))
+            factors = [self._terminal(inverse, pair) for pair in zip(directions, axes)]
+            if order <= function.degree:
+                leaf = graph.leaf(
+                    (id(node), key), function.derivative(*key), function.degree - order
+                )
+                terms.append(graph.product([leaf, *factors]))
+        return graph.sum(terms)
 
 
-def _is_lagrange(function: fem.Function) -> bool:
-    element, dofmap = function.ufl_element(), function.function_space.dofmap
-    scalar = element.sub_elements[0] if element.sub_elements else element
-    cell, degree = function.function_space.mesh.basix_cell(), element.embedded_superdegree
-    usual = [
-        repr(basix.ufl.element(family, cell, degree)) for family in ("DG", "Lagrange")[: degree + 1]
-    ]
-    return (
-        not element.is_mixed and dofmap.bs == np.prod(function.ufl_shape) and repr(scalar) in usual
-    )
+def vanishes(grid: Grid, expression: Expr) -> bool:
+    """Whether an expression is zero on paper, as the divergence of a curl is. Collective."""
+    try:
+        program = Program(grid, [expression])
+    except NotImplementedError:
+        return False
+    return all(algebra.vanishes(program.graph, index) for index in program.results[0])

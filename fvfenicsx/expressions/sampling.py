@@ -9,7 +9,8 @@ from ufl.algorithms import expand_derivatives
 
 from fvfenicsx._compat import rebuilt
 from fvfenicsx._jit import compile_expression
-from fvfenicsx.expressions.program import Places, Program
+from fvfenicsx.expressions.places import Places
+from fvfenicsx.expressions.program import Program
 from fvfenicsx.expressions.structure import Expr, is_cellwise, may_jump
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.grid import Grid
@@ -38,7 +39,7 @@ class Sampler:
             self._points = points @ np.eye(grid.dim + 1)[simplex.orders(grid.dim)[:, :-1]]
         self._evaluate: Callable[[Places], list[list[Any]]]
         try:
-            self._evaluate = Program(list(fields.values()), self._points)
+            self._evaluate = Program(grid, list(fields.values()))
         except NotImplementedError:
             self._evaluate = self._compiled(on_facets=points.shape[1] == grid.dim)
 

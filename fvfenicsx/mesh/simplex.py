@@ -8,6 +8,7 @@ import itertools
 from dataclasses import dataclass
 
 import basix
+import basix.ufl
 import numpy as np
 
 NAMES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
@@ -57,6 +58,22 @@ def centre(dim: int) -> np.ndarray:
     return np.full((1, dim + 1), 1 / (dim + 1))
 
 
+@functools.cache
+def lagrange(dim: int, degree: int) -> basix.finite_element.FiniteElement:
+    """The element of DOLFINx's discontinuous Lagrange spaces."""
+    return basix.ufl.element("DG", NAMES[dim], degree).basix_element
+
+
+def basis(degree: int, points: np.ndarray) -> np.ndarray:
+    """(..., dof) That element's basis at (..., vertex) points."""
+    if degree <= 1:
+        return points if degree else np.ones((*points.shape[:-1], 1))
+    element, flat = lagrange(points.shape[-1] - 1, degree), points.reshape(-1, points.shape[-1])
+    if not len(flat):
+        return np.zeros((*points.shape[:-1], element.dim))
+    return element.tabulate(0, np.ascontiguousarray(flat[:, 1:])).reshape(*points.shape[:-1], -1)
+
+
 @dataclass(frozen=True)
 class Rule:
     """A quadrature rule: barycentric `points` (q, dim + 1), and `weights` (q,) that sum to 1."""
@@ -83,7 +100,7 @@ def rule(dim: int, degree: int, splits: int = 1) -> Rule:
     """
     cell = basix.CellType[NAMES[dim]]
     # Basix's default rules have points on the facets, where data may jump.
-    special = dim > 1 and degree <= 15
+    special = dim > 1 and 0 < degree <= 15
     family = basix.QuadratureType.xiao_gimbutas if special else basix.QuadratureType.gauss_jacobi
     points, weights = basix.make_quadrature(cell, degree, family)
     if weights.min() <= 0 or barycentric(points).min() < 1e-9:

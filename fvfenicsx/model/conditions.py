@@ -69,6 +69,8 @@ class Side:
 
     @property
     def name(self) -> str:
+        if self.kind is Exchange:
+            return "the goal on the boundary"
         return f"the {self.kind.__name__} condition" if self.kind else "the unlisted boundary"
 
     def carried(self, normal_velocity: Expr) -> Expr:

@@ -36,6 +36,7 @@ class Equation:
         frozen: Whether the data was evaluated at a solution that it depends on.
         switch: For a simplified problem, 1 on the cells that have the full model, and else 0.
         models: Then the four coefficients of the simple model, and the four of the full one.
+        source_name: What messages call the source.
     """
 
     domain: Domain
@@ -54,6 +55,7 @@ class Equation:
     frozen: bool = False
     switch: Expr = None
     models: tuple[Expr, ...] = ()
+    source_name: str = "source"
 
     @property
     def convective(self) -> bool:

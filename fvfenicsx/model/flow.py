@@ -122,5 +122,6 @@ class Dispersion:
             for name in ("longitudinal", "transverse", "molecular")
         )
         speed = ufl.sqrt(ufl.dot(velocity, velocity) + 1e-200)
+        direction = velocity / speed
         isotropic = (molecular + across * speed) * ufl.Identity(domain.grid.dim)
-        return isotropic + (along - across) / speed * ufl.outer(velocity, velocity)
+        return isotropic + (along - across) * speed * ufl.outer(direction, direction)

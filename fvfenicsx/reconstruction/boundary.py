@@ -1,18 +1,22 @@
 """The flux that Neumann and Robin conditions ask of a discrete solution."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fvfenicsx.expressions.sampling import Sampler
-from fvfenicsx.expressions.structure import Expr
+from fvfenicsx.expressions.sampling import on_boundary
+from fvfenicsx.expressions.structure import Expr, is_zero
+from fvfenicsx.mesh import simplex
 from fvfenicsx.model.conditions import Side
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.values import undefined_data
 from fvfenicsx.parallel import global_any
-from fvfenicsx.reconstruction.material import Material
-from fvfenicsx.reconstruction.projection import linear_rms, project_twice, rule_pair
+from fvfenicsx.ranges.extremes import Extremes, extremes
+from fvfenicsx.ranges.pieces import boundary_of
+from fvfenicsx.ranges.quadrature import project
+from fvfenicsx.reconstruction.material import CANCELLATION, Material, without_noise
+from fvfenicsx.reconstruction.projection import linear_rms
 
 
 @dataclass(frozen=True)
@@ -20,20 +24,26 @@ class BoundaryLoads:
     """By row of `grid.boundary`, and 0 on Dirichlet facets.
 
     Attributes:
+        least_weight, most_weight, mean_weight: The range of the energy norm's boundary weight
+            omega, and a lower bound on its mean.
+        skew: The largest `|b . n| / (2 sqrt(omega))`.
+        negative: A mask of the facets where omega is known to be negative.
+        unbounded: One of those where data could not be enclosed.
         outflow: The integral of the total flux that the condition sets.
         slopes: (facet, vertex) That flux's projection onto P1, less its mean.
-        oscillation: The dual norm of what the projection leaves out.
-        least_weight, most_weight: The range of the energy norm's boundary weight w.
-        skew: The largest `|b . n| / (2 sqrt(w))`.
-        mean_error: How much larger `outflow` is by the coarse rule.
+        oscillation: The dual norm of what the projection leaves out, by quadrature.
+        quadrature_error, mean_error: Bounds on the error of that, and of `outflow`.
     """
 
+    least_weight: np.ndarray
+    most_weight: np.ndarray
+    mean_weight: np.ndarray
+    skew: np.ndarray
+    negative: np.ndarray
+    unbounded: np.ndarray
     outflow: np.ndarray
     slopes: np.ndarray
     oscillation: np.ndarray
-    least_weight: np.ndarray
-    most_weight: np.ndarray
-    skew: np.ndarray
     quadrature_error: np.ndarray
     mean_error: np.ndarray
 
@@ -50,46 +60,101 @@ def trace_constants(equation: Equation, material: Material) -> np.ndarray:
     return np.sqrt(factor) * material.poincare[cells]
 
 
+def boundary_weights(equation: Equation) -> BoundaryLoads:
+    """The operator's part of the loads, with no outflow."""
+    outer = equation.domain.grid.boundary
+    weights, (negative, unbounded) = (
+        np.zeros((4, len(outer.cells))),
+        np.zeros((2, len(outer.cells)), bool),
+    )
+    for side in equation.open_sides:
+        if equation.convective or not is_zero(side.transfer):
+            rows = side.facets
+            weights[:, rows], negative[rows], unbounded[rows] = _weights(equation, side)
+    least, most, mean, skew = weights
+    none = np.zeros(len(outer.cells))
+    return BoundaryLoads(
+        least,
+        most,
+        mean,
+        skew,
+        negative,
+        unbounded,
+        none,
+        np.zeros(outer.nodes.shape),
+        none,
+        none,
+        none,
+    )
+
+
+def _weights(equation: Equation, side: Side) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
+    grid, omega = equation.domain.grid, equation.boundary_weight(side)
+    facets, points = boundary_of(grid, side.facets), simplex.rule(grid.dim - 1, 2).points
+    sizes = on_boundary(
+        grid, abs(side.transfer) / 10 + (equation.velocity**2) ** 0.5, points, side.facets
+    )
+    noise = CANCELLATION * np.nan_to_num(sizes.max(axis=1), posinf=0)
+    normal, unbounded = extremes(facets, equation.normal_velocity / 2).finite()
+    if side.kind is None:  # omega is |b . n| / 2
+        least = np.maximum(np.maximum(normal.least, -normal.most), 0)
+        found = Extremes(least, normal.size, least)
+    else:
+        found, failed = extremes(facets, omega, noise=noise).finite()
+        unbounded = unbounded | failed
+    least, most = without_noise(found, noise)
+    mean = project(facets, omega, 0)
+    mean_weight = np.maximum(np.minimum(np.fmax(mean.means - mean.mean_error, least), most), 0)
+    # Without Robin's h, omega is |b . n| / 2. With it, omega is at least that on an outflow.
+    half, dominated = np.where(normal.size <= noise, 0, normal.size), np.ones(len(facets), bool)
+    if not is_zero(side.transfer) and equation.convective:
+        parts = (
+            extremes(facets, f, noise=noise) for f in (side.transfer, equation.normal_velocity)
+        )
+        dominated = np.minimum(*(part.least for part in parts)) >= -noise
+    with np.errstate(divide="ignore", invalid="ignore"):
+        skew = np.fmin(half / np.sqrt(np.abs(least)), np.where(dominated, np.sqrt(half), np.inf))
+    return (
+        [least, most, mean_weight, np.where(half > 0, skew, 0)],
+        found.witness < -noise,
+        unbounded,
+    )
+
+
 def sample_boundary(
-    equation: Equation, outflow: Callable[[Side], Expr], material: Material, *, enrich: bool = True
+    equation: Equation,
+    outflow: Callable[[Side], Expr],
+    material: Material,
+    weights: BoundaryLoads | None = None,
+    *,
+    enrich: bool = True,
 ) -> BoundaryLoads:
     """The loads for an `outflow` on each open side. Without `enrich`, `slopes` is oscillation."""
     grid, boundary = equation.domain.grid, equation.domain.grid.boundary
-    splits = 8 if grid.dim == 2 else 2
+    weights = weights or boundary_weights(equation)
     linear = np.zeros(boundary.nodes.shape)
-    rest, disagreement, least, most, skew, mean_error = np.zeros((6, len(linear)))
+    rest, error, mean_error = np.zeros((3, len(linear)))
     for side in equation.open_sides:
-        fields = {
-            "outflow": outflow(side),
-            "weight": equation.boundary_weight(side),
-            "normal": equation.normal_velocity,
-            "b": equation.velocity,
-        }
-        rows, rules = side.facets, rule_pair(grid.dim - 1, splits, list(fields.values()))
-        values = Sampler(grid, fields, rules.points)(*boundary.facets(rows))
-        linear[rows], rest[rows], disagreement[rows], mean_error[rows] = project_twice(
-            values["outflow"], rules
-        )
-        noise = 1e-11 * np.abs(values["b"]).max(axis=(1, 2))[:, None]
-        weight = np.where(np.abs(values["weight"]) <= noise, 0, values["weight"])
-        least[rows], most[rows] = weight.min(axis=1), weight.max(axis=1)
-        half = np.abs(values["normal"]) / 2
-        with np.errstate(divide="ignore", invalid="ignore"):
-            skew[rows] = np.where(half <= noise, 0, half / np.sqrt(np.abs(weight))).max(axis=1)
-    if global_any(grid.comm, ~np.isfinite(disagreement)):
+        if not is_zero(density := outflow(side)):
+            rows = side.facets
+            found = project(boundary_of(grid, rows), density, 1)
+            linear[rows], rest[rows] = found.values, found.rest
+            error[rows], mean_error[rows] = found.error, found.mean_error
+    if global_any(grid.comm, ~np.isfinite(linear)):
         raise undefined_data(equation)
+    unbounded = np.isinf(error + mean_error)
+    error[unbounded] = mean_error[unbounded] = 0
     mean = linear.mean(axis=1)
     slopes = linear - mean[:, None]
     if not enrich:
         rest, slopes = np.hypot(rest, linear_rms(slopes)), 0 * slopes
     scale = trace_constants(equation, material) * np.sqrt(boundary.areas)
-    return BoundaryLoads(
-        mean * boundary.areas,
-        slopes,
-        scale * rest,
-        least,
-        most,
-        skew,
-        scale * disagreement,
-        mean_error * boundary.areas,
+    return replace(
+        weights,
+        unbounded=weights.unbounded | unbounded,
+        outflow=mean * boundary.areas,
+        slopes=slopes,
+        oscillation=scale * rest,
+        quadrature_error=scale * error,
+        mean_error=mean_error * boundary.areas,
     )

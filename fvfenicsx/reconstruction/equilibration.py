@@ -13,11 +13,16 @@ from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.values import some_node
 from fvfenicsx.parallel import global_any, global_max, global_sum
-from fvfenicsx.reconstruction.boundary import BoundaryLoads
+from fvfenicsx.reconstruction.boundary import BoundaryLoads, trace_constants
 from fvfenicsx.reconstruction.loads import Loads
 from fvfenicsx.reconstruction.material import Material
 from fvfenicsx.solvers.assembly import diffusion_solver
 
+# A node absorbs what the forest brings if its reaction is this share of the strongest. A weaker
+# one would need a high level for it, and so blow up the bound.
+_WEAKEST_ROOT = 1e-3
+# Pure Neumann data whose net source is this share of the gross is taken as compatible.
+_COMPATIBLE = 1e-4
 # The part of the bound that may be left to the forest, whose flows depend on the partition. Less
 # costs a diffusion solve, which small meshes can afford to make that dependence invisible.
 _SMALL_MESH, _SMALL_MESH_SHARE, _LARGE_MESH_SHARE = 20_000, 1e-7, 1e-3
@@ -31,17 +36,18 @@ class Equilibrium:
         fluxes: (cell, side) Outflows.
         absorbed: Where no Dirichlet boundary is in reach, an imbalance is charged to reaction
             and Robin terms. This is each cell's share of that, in their part of the norm.
+        displaced: What that adds in the gradient's part, where they vary within a cell or facet.
         complete: Whether the cells around every vertex were connected, so that they balance.
-        unmatched: Whether a net source had to be taken out that the bound cannot account for.
-        mean_error: The energy norm of what the solution would change by, if the sources and
-            outflows were those of the coarse quadrature.
+        floating: Whether nothing fixes the level, so that the net source was taken out.
+        unmatched: Whether the bound cannot account for that.
     """
 
     fluxes: np.ndarray
     absorbed: np.ndarray
+    displaced: np.ndarray
     complete: bool
+    floating: bool
     unmatched: bool
-    mean_error: float
 
 
 def equilibrate(
@@ -88,7 +94,8 @@ def equilibrate(
         gross += sum(global_sum(grid.comm, np.abs(part)) for part in (source, boundary.outflow))
         # With any reaction or Robin term at all, constants are not free, and no amount is small.
         anchored = global_any(grid.comm, material.most_decay.any() or boundary.most_weight.any())
-        unmatched = anchored or abs(net) > 1e-4 * gross
+        unknown = sum(global_sum(grid.comm, part.mean_error) for part in (loads, boundary))
+        unmatched = anchored or abs(net) > unknown + _COMPATIBLE * gross
         surplus -= grid.volumes[:, None] * net / (width * global_sum(grid.comm, grid.volumes))
     levels = _remove_defects(equation, material, sinks, surplus, conductance, rough)
 
@@ -97,16 +104,9 @@ def equilibrate(
     with_boundary(grid, surplus, -drained)
     fluxes, left = facet_fluxes(grid, surplus, guess, conductance)
     fluxes[outer] = (pieces + leaked + drained).sum(axis=1)
-    absorbed = np.zeros(grid.count)
-    if sinks.absorbing:
-        absorbed = width * sinks.cells * levels[grid.cells].mean(axis=1) ** 2
-        on_facets = grid.dim * sinks.facets * levels[grid.boundary.nodes].mean(axis=1) ** 2
-        absorbed = np.sqrt(absorbed + grid.per_cell(on_facets))
+    absorbed, displaced = sinks.charges(equation, material, boundary, levels)
     complete = global_max(grid.comm, left) <= 1e-11 * scale
-    mean_error = _mean_error_energy(
-        equation, material, sinks, conductance, rough, loads.mean_error, boundary.mean_error
-    )
-    return Equilibrium(base + fluxes, absorbed, complete, unmatched, float(np.sqrt(mean_error)))
+    return Equilibrium(base + fluxes, absorbed, displaced, complete, sinks.floating, unmatched)
 
 
 class _Sinks:
@@ -129,15 +129,18 @@ class _Sinks:
         if not self.absorbing:
             return
         apart = ~self.forest.reached[grid.cells[:, 0]]
-        self.cells = apart * np.maximum(material.least_decay, 0) * grid.volumes / (grid.dim + 1)
-        self.facets = np.maximum(boundary.least_weight, 0) * grid.boundary.areas / grid.dim
+        self.cells = apart * material.mean_decay * grid.volumes / (grid.dim + 1)
+        self.facets = boundary.mean_weight * grid.boundary.areas / grid.dim
         self.facets *= apart[grid.boundary.cells]
         self.nodes = grid.nodes.assemble(grid.cells, self.cells[:, None])
         self.nodes += grid.nodes.assemble(grid.boundary.nodes, self.facets[:, None])
         self.floating = not global_any(grid.comm, self.fixed | (self.nodes > 0))
         if self.floating:
             self.fixed = some_node(grid, ~self.fixed)[0]
-        self.forest = Forest(grid, self.fixed | (self.nodes > 0))
+            self.forest = Forest(grid, self.fixed)
+        while most := global_max(grid.comm, self.nodes[~self.forest.reached]):
+            strong = ~self.forest.reached & (self.nodes >= _WEAKEST_ROOT * most)
+            self.forest = Forest(grid, self.forest.roots | strong)
         if global_any(grid.comm, ~self.forest.reached):
             raise InputError(
                 "the energy norm does not fix the level of the connected part of the mesh around "
@@ -153,9 +156,36 @@ class _Sinks:
         energy = np.vdot(inflows, inflows / conductance)
         if self.absorbing:
             arriving = defects + grid.nodes.assemble(grid.cells, inflows)
-            levels = arriving / np.where(self.nodes > 0, self.nodes, np.inf)
+            levels = arriving / np.where(self.forest.roots & (self.nodes > 0), self.nodes, np.inf)
             energy += (self.nodes * levels**2)[: grid.nodes.owned].sum()
         return inflows, levels, global_sum(grid.comm, energy)
+
+    def charges(
+        self, equation: Equation, material: Material, boundary: BoundaryLoads, levels: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """`Equilibrium.absorbed` and `displaced`, for the final levels.
+
+        An amount that stays on a cell tests the mean of v. The mean weighted by gamma is bounded
+        by the reaction's part of the norm, and the difference of the two by the gradient's.
+        """
+        grid = equation.domain.grid
+        if not self.absorbing:
+            return np.zeros(grid.count), np.zeros(grid.count)
+
+        def on(
+            nodes: np.ndarray, each: np.ndarray, most: np.ndarray, sizes: np.ndarray
+        ) -> np.ndarray:
+            total, level = nodes.shape[1] * each, levels[nodes].mean(axis=1)
+            spread = np.maximum(most * total - total**2 / sizes, 0)
+            return np.array([total * level**2, np.abs(level) * np.sqrt(spread)])
+
+        outer = grid.boundary
+        cells = on(grid.cells, self.cells, material.most_decay, grid.volumes)
+        facets = on(outer.nodes, self.facets, boundary.most_weight, outer.areas)
+        displaced = grid.per_cell(facets[1] * trace_constants(equation, material))
+        return np.sqrt(cells[0] + grid.per_cell(facets[0])), cells[
+            1
+        ] * material.poincare + displaced
 
     def absorb(self, grid: Grid, surplus: np.ndarray, levels: np.ndarray) -> None:
         if self.absorbing:
@@ -200,31 +230,6 @@ def _remove_defects(
     surplus += inflows
     sinks.absorb(grid, surplus, final)
     return levels + final
-
-
-def _mean_error_energy(
-    equation: Equation,
-    material: Material,
-    sinks: _Sinks,
-    conductance: np.ndarray,
-    rough: float,
-    cells: np.ndarray,
-    facets: np.ndarray,
-) -> float:
-    """The energy that sources in the `cells` and outflows through the `facets` give rise to.
-
-    Errors in the means act over the whole domain, so no local constant measures them.
-    """
-    grid = equation.domain.grid
-    if not global_any(grid.comm, cells.any() or facets.any()):
-        return 0.0
-    amounts = grid.nodes.assemble(grid.cells, cells[:, None] / (grid.dim + 1))
-    amounts -= grid.nodes.assemble(grid.boundary.nodes, facets[:, None] / grid.dim)
-    amounts[sinks.fixed] = 0
-    if sinks.carry(grid, amounts, conductance)[2] <= _share(grid) ** 2 * rough:
-        return 0.0
-    with diffusion_solver(equation.domain, material.diffusion, sinks.fixed, sinks.nodes) as solver:
-        return abs(global_sum(grid.comm, solver.solve(amounts, 1e-4) * amounts[: grid.nodes.owned]))
 
 
 def _share(grid: Grid) -> float:

@@ -3,24 +3,26 @@
 from dataclasses import dataclass
 
 import numpy as np
+import ufl
 
-from fvfenicsx.expressions.sampling import Sampler
+from fvfenicsx.expressions.sampling import BLOCK
 from fvfenicsx.expressions.structure import Expr
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.grid import Grid
-from fvfenicsx.mesh.simplex import Rule
 from fvfenicsx.model.equation import Equation
-from fvfenicsx.model.values import invert, tensors, undefined_data
+from fvfenicsx.model.values import undefined_data
 from fvfenicsx.parallel import global_any
+from fvfenicsx.ranges.pieces import Simplices, cells_of
+from fvfenicsx.ranges.quadrature import Projection, integrals, project
 from fvfenicsx.reconstruction.material import Material
 from fvfenicsx.reconstruction.projection import (
-    cell_rules,
     linear_rms,
-    project_twice,
-    squared_norms,
     weigh,
     weighted_squares,
 )
+
+# A norm's error adds to the bound in proportion, so its quadrature may be this coarse.
+_NORM_RTOL = 1e-4
 
 
 def bubbles(grid: Grid, cells: slice, slopes: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -46,7 +48,9 @@ class Loads:
         oscillation: The L2 norm of s less that projection.
         target: (cell, vertex, d) The projection onto P1 of the flux less the `bubbles`.
         remainder: The squared norm, in the metric of the mean tensor, of what that leaves out.
-        mean_error: How much larger `source` is by the coarse rule.
+        mean_error, source_error, flux_error: Bounds on what quadrature misses in `source`, in
+            `oscillation`, and in the flux, as a norm in the metric of the inverse of A.
+        unbounded: A mask of the cells where those are not known, and are left at 0.
     """
 
     source: np.ndarray
@@ -54,8 +58,10 @@ class Loads:
     oscillation: np.ndarray
     target: np.ndarray
     remainder: np.ndarray
-    quadrature_error: np.ndarray
     mean_error: np.ndarray
+    source_error: np.ndarray
+    flux_error: np.ndarray
+    unbounded: np.ndarray
 
 
 def sample_fields(
@@ -67,83 +73,75 @@ def sample_fields(
         enrich: Without it, `slopes` counts as oscillation and has no bubbles.
         wells: Whether the equation's `well_sources` are added to `s`.
     """
-    grid, fields = equation.domain.grid, {"s": s, "flux": flux}
-    rules = cell_rules(grid, list(fields.values()))
-    sampler = Sampler(grid, fields, rules.points)
-    source, oscillation, remainder, quadrature_error, mean_error = np.zeros((5, grid.count))
-    slopes, target = np.zeros(grid.cells.shape), np.empty((*grid.cells.shape, grid.dim))
-    roots, poincare = np.sqrt(grid.volumes), material.poincare
-    for cells, values in sampler.chunks():
-        if "s" in sampler.varying:
-            linear, rest, disagreement, mean_error[cells] = project_twice(values["s"], rules)
-            mean = linear @ simplex.centre(grid.dim)[0]
-            slopes[cells] = linear - mean[:, None]
-            if not enrich:
-                rest, slopes[cells] = np.hypot(rest, linear_rms(slopes[cells])), 0
-            oscillation[cells] = roots[cells] * rest
-            quadrature_error[cells] = poincare[cells] * roots[cells] * disagreement
-        else:
-            mean = values["s"][:, 0]
-        source[cells] = mean * grid.volumes[cells]
-        if not sampler.varying:
-            target[cells] = values["flux"]
-            continue
-        pairs = rules.split(values["flux"])
-        found = [
-            _project_flux(grid, cells, flux, rule, slopes[cells], material.inverse[cells])
-            for flux, rule in (
-                pairs
-                if "flux" in sampler.varying
-                else [(values["flux"], simplex.rule(grid.dim, 4))]
-            )
-        ]
-        target[cells], remainder[cells] = found[0]
-        if len(found) > 1:
-            shift = squared_norms(grid, found[0][0] - found[1][0], material.inverse[cells], cells)
-            quadrature_error[cells] += np.sqrt(shift) + np.abs(
-                np.sqrt(found[0][1]) - np.sqrt(found[1][1])
-            )
+    grid = equation.domain.grid
+    found, field = project(cells_of(grid), s, 1), project(cells_of(grid), flux, 2)
+    source, slopes = found.means * grid.volumes, np.zeros(grid.cells.shape)
+    oscillation, errors = np.zeros(grid.count), np.zeros((3, grid.count))
+    if found.degree:
+        roots, rest = np.sqrt(grid.volumes), found.rest
+        slopes = found.values - found.means[:, None]
+        if not enrich:
+            rest, slopes = np.hypot(rest, linear_rms(slopes)), 0 * slopes
+        oscillation, errors[:2] = (
+            roots * rest,
+            (found.mean_error * grid.volumes, roots * found.error),
+        )
+    target, remainder = _project_flux(grid, field, slopes, material.inverse)
+    if field.degree == 2:
+        remainder += _componentwise(grid, field.rest, material.inverse) ** 2
+        errors[2] = _componentwise(grid, field.error, material.inverse) / np.sqrt(material.softest)
     if wells and equation.wells:
         amounts, spread = equation.well_sources()
         source, oscillation = source + amounts.sum(axis=1), oscillation + spread
-    if global_any(
-        grid.comm, ~np.isfinite(source + quadrature_error + target[:, 0, 0] + material.most_decay)
-    ):
+    if global_any(grid.comm, ~np.isfinite(source + target[:, 0, 0] + material.most_decay)):
         raise undefined_data(equation)
-    return Loads(
-        source, slopes, oscillation, target, remainder, quadrature_error, mean_error * grid.volumes
+    unbounded = ~np.isfinite(errors[0] + errors[1] + errors[2])
+    errors[:, unbounded] = 0
+    return Loads(source, slopes, oscillation, target, remainder, *errors, unbounded)  # type: ignore[call-arg]
+
+
+def _componentwise(grid: Grid, sizes: np.ndarray, metric: np.ndarray) -> np.ndarray:
+    """A bound on a field's norm in a metric, from the (cell, d) RMS of its components."""
+    return np.einsum("kd,kd->k", sizes, np.sqrt(np.einsum("kdd->kd", metric))) * np.sqrt(
+        grid.volumes
     )
 
 
 def _project_flux(
-    grid: Grid, cells: slice, flux: np.ndarray, rule: Rule, slopes: np.ndarray, inverse: np.ndarray
+    grid: Grid, flux: Projection, slopes: np.ndarray, inverse: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    values = flux - bubbles(grid, cells, slopes, rule.points)
-    linear = weigh(rule.projection, values)
-    values -= weigh(rule.points, linear)
-    squares = weighted_squares(
-        np.ascontiguousarray(values), inverse[:, None], rule.weights, grid.axes
-    )
-    return linear, grid.volumes[cells] * squares
+    """The linear part of a quadratic flux less the bubbles, and the squared norm of the rest."""
+    target, remainder = np.empty((*grid.cells.shape, grid.dim)), np.zeros(grid.count)
+    if flux.degree < 2 and not slopes.any():
+        target[:] = flux.values
+        return target, remainder
+    rule = simplex.rule(grid.dim, 4)
+    table, step = simplex.basis(flux.degree, rule.points), BLOCK // len(rule.weights)
+    for cells in (slice(start, start + step) for start in range(0, grid.count, step)):
+        values = weigh(table, flux.values[cells]) - bubbles(grid, cells, slopes[cells], rule.points)
+        target[cells] = weigh(rule.projection, values)
+        values -= weigh(rule.points, target[cells])
+        remainder[cells] = weighted_squares(
+            np.ascontiguousarray(values), inverse[cells, None], rule.weights, grid.axes
+        )
+    return target, remainder * grid.volumes
 
 
-def true_flux_norms(
-    equation: Equation, u: Expr, loads: Loads, mismatch: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """`||A^(-1/2) (flux - t)||` on each cell, where A varies, and its quadrature error.
+def as_flux(grid: Grid, linear: np.ndarray, slopes: np.ndarray) -> Expr:
+    """The function of a (cell, vertex, d) linear field plus the bubbles of some `slopes`."""
+    degree = 2 if global_any(grid.comm, slopes) else 1
+    points = simplex.barycentric(simplex.lagrange(grid.dim, degree).points)
+    values = weigh(points, linear) + bubbles(grid, slice(None), slopes, points)
+    return grid.discontinuous(values, degree, (grid.dim,))
 
-    `t` is `loads.target - mismatch` plus the bubbles.
-    """
-    grid = equation.domain.grid
-    fields = {"A": equation.diffusion, "flux": equation.flux(u)}
-    rules = cell_rules(grid, list(fields.values()))
-    norms = np.empty((2, grid.count))
-    for cells, values in Sampler(grid, fields, rules.points).chunks():
-        t = weigh(rules.points, loads.target[cells] - mismatch[cells])
-        difference = values["flux"] - t - bubbles(grid, cells, loads.slopes[cells], rules.points)
-        inverses = rules.split(invert(tensors(values["A"], grid.dim)))
-        for k, ((part, rule), (inverse, _)) in enumerate(zip(rules.split(difference), inverses)):
-            arrays = map(np.ascontiguousarray, (part, inverse))
-            norms[k, cells] = weighted_squares(*arrays, rule.weights, grid.axes)
-    norms = np.sqrt(norms * grid.volumes)
-    return norms[0], np.abs(norms[0] - norms[1])
+
+def norm_bounds(simplices: Simplices, square: Expr) -> tuple[np.ndarray, np.ndarray]:
+    """A bound on the root of each integral of a `square`, and a mask of where none is proven."""
+    values, errors = integrals(simplices, square, _NORM_RTOL)
+    return np.sqrt(np.abs(values) + np.where(np.isfinite(errors), errors, 0)), np.isinf(errors)
+
+
+def flux_norms(simplices: Simplices, A: Expr, field: Expr) -> tuple[np.ndarray, np.ndarray]:
+    """`norm_bounds` for `||A^(-1/2) field||`."""
+    scaled = ufl.inv(A) * field if A.ufl_shape else field / A
+    return norm_bounds(simplices, ufl.dot(scaled, field))

@@ -41,11 +41,11 @@ def nonconformity(
     """
     grid, ends = equation.domain.grid, simplex.edges(equation.domain.grid.dim)
     edges, halo = grid.entities(1)
-    basis = gradient_basis(grid, material.diffusion, equation.dirichlet)
+    basis = gradient_basis(grid, material.majorant, equation.dirichlet)
     free = [block[:, 0] for block in basis.split(basis.free)]
     weights = np.ones((grid.count, 1))
     if minimize:
-        weights = conductances(grid, material.diffusion).sum(axis=1, keepdims=True)
+        weights = conductances(grid, material.majorant).sum(axis=1, keepdims=True)
     at_vertices, at_middles = np.hsplit(grid.read(u), [grid.dim + 1])
     given = (
         data.nodes[grid.cells],
@@ -63,7 +63,7 @@ def nonconformity(
     vertex, middle = differences[0], 4 * (differences[1] - differences[0][:, ends].mean(axis=2))
     if minimize:
         field = p2_gradients(grid, slice(None), vertex, middle)
-        size = global_sum(grid.comm, squared_norms(grid, field, material.diffusion))
+        size = global_sum(grid.comm, squared_norms(grid, field, material.majorant))
         shift = mass_majorant(grid, material, boundary)
         on_nodes, on_edges = basis.split(
             descend(basis, field, steps=_STEPS, size=size, shift=shift).vector

@@ -1,71 +1,10 @@
-"""Projections and norms of sampled data.
-
-Data that varies is sampled with two rules. Results come from the finer one, and their
-disagreement is the `quadrature_error` of the bound.
-"""
-
-from dataclasses import dataclass
+"""Norms and linear maps of fields that are given by their values on each cell."""
 
 import numpy as np
-import ufl
-from ufl.algorithms import extract_coefficients
 
 from fvfenicsx._jit import kernel
-from fvfenicsx.expressions.structure import Expr, contains, degree_of, may_jump
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.grid import Grid
-from fvfenicsx.mesh.simplex import Rule
-
-
-@dataclass(frozen=True)
-class RulePair:
-    """Two quadrature rules, sampled together."""
-
-    fine: Rule
-    coarse: Rule
-
-    @property
-    def points(self) -> np.ndarray:
-        return np.vstack([self.fine.points, self.coarse.points])
-
-    def split(self, values: np.ndarray) -> list[tuple[np.ndarray, Rule]]:
-        """The values at each rule's points, fine first."""
-        if values.shape[1] == 1:
-            return [(values, self.fine), (values, self.coarse)]
-        return list(
-            zip(np.split(values, [len(self.fine.weights)], axis=1), (self.fine, self.coarse))
-        )
-
-
-def cell_rules(grid: Grid, fields: list[Expr]) -> RulePair:
-    """Rules for these fields: dense ones on a coarse mesh, unless they are polynomials."""
-    free_form = any(contains(field, ufl.SpatialCoordinate) for field in fields)
-    splits = simplex.splits_for(grid.dim, grid.total) if free_form else 1
-    return rule_pair(grid.dim, splits, fields)
-
-
-def rule_pair(dim: int, splits: int, fields: list[Expr]) -> RulePair:
-    """Two rules on a simplex. Where the fields may jump, the second reaches into the corners."""
-    degree = max([2, *(degree_of(f) for field in fields for f in extract_coefficients(field))])
-    fine = simplex.rule(dim, 2 * degree + 2, splits)
-    if any(map(may_jump, fields)):
-        return RulePair(fine, simplex.closed_rule(dim, max(splits, degree)))
-    return RulePair(fine, simplex.rule(dim, 2 * degree, splits))
-
-
-def project(values: np.ndarray, rule: Rule) -> tuple[np.ndarray, np.ndarray]:
-    """(n, vertex) The L2 projection of (n, point) samples onto P1, and the rest's RMS (n,)."""
-    if values.shape[1] == 1:
-        return np.repeat(values, rule.points.shape[1], axis=1), np.zeros(len(values))
-    linear = values @ rule.projection.T
-    return linear, np.sqrt((values - linear @ rule.points.T) ** 2 @ rule.weights)
-
-
-def project_twice(values: np.ndarray, rules: RulePair) -> tuple[np.ndarray, ...]:
-    """`project` with the fine rule; then how the coarse one differs, in RMS and in the mean."""
-    (linear, rest), (rough, rough_rest) = (project(*pair) for pair in rules.split(values))
-    change = rough - linear
-    return linear, rest, linear_rms(change) + np.abs(rest - rough_rest), change.mean(axis=1)
 
 
 def linear_rms(values: np.ndarray) -> np.ndarray:

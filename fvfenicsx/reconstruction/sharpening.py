@@ -84,11 +84,10 @@ def lower_bound(
 ) -> float:
     """`(mismatch, grad v) / |||v|||` for a P2 function v that nearly maximizes it."""
     grid = equation.domain.grid
-    weights, field = material.diffusion, transformed(material.inverse, mismatch, grid.axes)
-    if (material.stiffest > 1).any():
-        weights = weights * material.stiffest[:, None, None]
+    field = transformed(material.inverse, mismatch, grid.axes)
+    if material.varying:
         field /= material.stiffest[:, None, None]
-    basis = gradient_basis(grid, weights, equation.dirichlet)
+    basis = gradient_basis(grid, material.majorant, equation.dirichlet)
     descent = descend(
         basis, field, steps=_LOWER_STEPS, shift=mass_majorant(grid, material, boundary)
     )

@@ -33,6 +33,7 @@ def fields(mesh):
         "acos",
         "atan",
         "sign",
+        "erf",
     ]
     return ufl.as_vector(
         [
@@ -54,12 +55,14 @@ def fields(mesh):
 def test_programs_agree_with_compiled_expressions(dim):
     grid = distorted(dim, 2).grid
     field, points = fields(grid.mesh), simplex.rule(dim, 3).points
-    Program([field], points[None])  # it is interpreted, not handed to DOLFINx
+    Program(grid, [field])  # it is interpreted, not handed to DOLFINx
     compiled = fem.Expression(field, points[:, 1:].copy()).eval(grid.mesh, np.arange(grid.count))
     assert on_cells(grid, field, points) == pytest.approx(compiled, rel=1e-9, abs=1e-10)
 
 
-@pytest.mark.parametrize("function", [ufl.sin, ufl.erf], ids=["interpreted", "compiled"])
+@pytest.mark.parametrize(
+    "function", [ufl.sin, lambda s: ufl.bessel_J(1, s)], ids=["interpreted", "compiled"]
+)
 def test_facet_values_integrate_like_a_form(dim, function):
     grid = distorted(dim, 2).grid
     x, normal = ufl.SpatialCoordinate(grid.mesh), ufl.FacetNormal(grid.mesh)

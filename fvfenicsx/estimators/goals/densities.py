@@ -116,5 +116,6 @@ def dual_equation(equation: Equation, slopes: Density, quantity: Quantity) -> Eq
         tuple(sides),
         advective=equation.convective and not equation.advective,
         unknown=equation.unknown,
+        source_name="the goal's weight",
         expansion=None if equation.expansion is None else -equation.expansion,
     )

@@ -9,16 +9,22 @@ from fvfenicsx.estimators.conforming import Reconstruction, bound, reconstruct
 from fvfenicsx.estimators.goals.densities import Density, densities, dual_equation
 from fvfenicsx.estimators.goals.dual_problem import Dual, Quadratics, weak_terms
 from fvfenicsx.estimators.hypotheses import Verdict
-from fvfenicsx.expressions.sampling import cell_means, on_boundary
 from fvfenicsx.expressions.structure import Expr
-from fvfenicsx.mesh import simplex
+from fvfenicsx.mesh.checks import name_cells
+from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.model.problem import as_problem
 from fvfenicsx.parallel import global_any, global_norm, global_sum
+from fvfenicsx.ranges.pieces import Simplices, boundary_of, cells_of
+from fvfenicsx.ranges.quadrature import integrals
 from fvfenicsx.reconstruction.lifting import Lifting
-from fvfenicsx.reconstruction.loads import sample_fields
-from fvfenicsx.reconstruction.projection import linear_rms, project_twice, rule_pair, squared_norms
+from fvfenicsx.reconstruction.loads import flux_norms, norm_bounds
+from fvfenicsx.reconstruction.projection import linear_rms, squared_norms
 from fvfenicsx.schemes.external import as_solution
 from fvfenicsx.schemes.solution import Solution
+
+# The integral in the interval's centre is taken again with more pieces, if its error is this share
+# of the width. That is cheaper than refining the mesh for it.
+_EFFORTS, _NOTICEABLE, _RTOL = (1, 8), 0.5, 1e-10
 
 
 @dataclass(frozen=True)
@@ -44,56 +50,52 @@ def enclose(solution: Solution, dual: Dual, quadratics: Quadratics) -> Enclosure
         return Enclosure(Verdict([found]))
     values, slopes = found
     adjoint = dual_equation(equation, slopes, goal)
-    fluxes = (
-        reconstruct(equation, u, solution.balance),
-        reconstruct(adjoint, z, as_solution(as_problem(adjoint), z).balance),
-    )
+    primal = reconstruct(equation, u, solution.balance)
+    balance = as_solution(as_problem(adjoint), z).balance
+    fluxes = primal, reconstruct(adjoint, z, balance, adjoint_of=primal)
     bounds = [bound(flux, minimize=True) for flux in fluxes]
-    reasons = bounds[0].verdict.reasons or [
+    verdict = bounds[0].verdict
+    if reasons := verdict.reasons or [
         f"for the dual problem, {r}" for r in bounds[1].verdict.reasons
-    ]
-    verdict = replace(
-        bounds[0].verdict, reasons=reasons, resolved=all(b.verdict.resolved for b in bounds)
-    )
+    ]:
+        return Enclosure(replace(verdict, reasons=reasons))
     totals = [global_norm(grid.comm, b.indicators) for b in bounds]
     scale = np.sqrt(totals[1] / totals[0]) if min(totals) > 0 else 1.0
     shares = (scale * bounds[0].indicators) ** 2 + (bounds[1].indicators / scale) ** 2
-    if reasons:
-        return Enclosure(verdict, None, None if verdict.resolved else shares)
 
     lifting = bounds[0].lifting
-    size = global_norm(grid.comm, lifting.energy + lifting.quadrature_error)
-    if equation.convective or min(totals) == 0:
-        below = above = (totals[0] + size) * totals[1]
-    else:
+    size = global_norm(grid.comm, lifting.energy)
+    below = above = (totals[0] + size) * totals[1]
+    if not equation.convective and min(totals) > 0:
         # B(e, e*) is a quarter of |||k e + e*/k|||^2 - |||k e - e*/k|||^2.
-        rests = [_rest(flux, b.parts) for flux, b in zip(fluxes, bounds)]
-        material, ends = fluxes[0].material, []
-        for sign in (-1, 1):
-            mismatch = scale * fluxes[0].mismatch + sign * fluxes[1].mismatch / scale
-            squares = squared_norms(grid, mismatch, material.inverse) / material.softest
-            norm = np.sqrt(global_sum(grid.comm, squares)) + scale * rests[0] + rests[1] / scale
-            ends.append((norm**2 + (scale * size) ** 2) / 4 + size * totals[1])
-        below, above = ends
+        data = scale * bounds[0].data + bounds[1].data / scale
+        norms = (_combined_norm(fluxes, scale, sign / scale) + data for sign in (-1, 1))
+        below, above = (
+            min((n**2 + (scale * size) ** 2) / 4 + size * totals[1], below) for n in norms
+        )
 
     # With the lifting's P2 part added to u, the first three terms are one integral.
     w = quadratics.function(lifting.nodes, lifting.edges / 4)
     inside, outside = weak_terms(equation, u + w, z)
     boundary = [(side.facets, term) for side, term in zip(equation.sides, outside)]
     boundary += values.boundary + [(rows, slope * w) for rows, slope in slopes.boundary]
-    known, gross, quadrature_errors = _integral(
-        Density(values.cells + slopes.cells * w + inside, boundary), fluxes[0]
-    )
-    wells, unseen = _wells(fluxes[0], z)
-    quadrature_errors += unseen + _rough_term(fluxes[1], slopes, lifting)
-    centre, slack = known + wells, global_sum(grid.comm, quadrature_errors)
+    density = Density(values.cells + slopes.cells * w + inside, boundary)
+    for effort in _EFFORTS:
+        known, gross, errors = _integral(density, grid, effort)
+        if (
+            not _NOTICEABLE * (below + above) + 1e-9 * gross
+            < global_sum(grid.comm, errors)
+            < np.inf
+        ):
+            break
+    wells, unseen = _wells(primal, z)
+    errors += unseen + _rough_term(fluxes[1], slopes, lifting)
+    if where := name_cells(grid, ~np.isfinite(errors)):
+        return Enclosure(replace(verdict, reasons=[f"the goal cannot be enclosed in {where}"]))
     # The sums above cancel, so their round-off can exceed a tiny width.
-    slack += 1e-15 * gross + dual.noise
-    return Enclosure(
-        verdict,
-        (float(centre - below - slack), float(centre + above + slack)),
-        shares / 2 + quadrature_errors,
-    )
+    centre, slack = known + wells, global_sum(grid.comm, errors) + 1e-15 * gross + dual.noise
+    interval = float(centre - below - slack), float(centre + above + slack)
+    return Enclosure(verdict, interval, shares / 2 + errors)
 
 
 def _obstacle(solution: Solution, dual: Dual) -> str | None:
@@ -112,31 +114,28 @@ def _obstacle(solution: Solution, dual: Dual) -> str | None:
     return None
 
 
-def _rest(flux: Reconstruction, parts: dict[str, np.ndarray]) -> float:
-    """A bound on the residual, less what pairs with `flux.mismatch`."""
-    comm = flux.equation.domain.grid.comm
-    others = sum(
-        global_norm(comm, part) for name, part in parts.items() if name not in ("flux", "dirichlet")
-    )
-    return others + np.sqrt(global_sum(comm, flux.loads.remainder / flux.material.softest))
+def _combined_norm(fluxes: tuple[Reconstruction, Reconstruction], *factors: float) -> float:
+    """The norm of a combination of the primal and the dual mismatch."""
+    equation, material, grid = fluxes[0].equation, fluxes[0].material, fluxes[0].material.grid
+    if material.varying:
+        field = sum(float(k) * flux.true_mismatch() for k, flux in zip(factors, fluxes))
+        norms, unbounded = flux_norms(cells_of(grid), equation.diffusion, field)
+        return global_norm(grid.comm, np.where(unbounded, np.inf, norms))
+    linear = factors[0] * fluxes[0].mismatch + factors[1] * fluxes[1].mismatch
+    rests = sum(abs(k) * np.sqrt(flux.loads.remainder) for k, flux in zip(factors, fluxes))
+    return np.sqrt(global_sum(grid.comm, squared_norms(grid, linear, material.inverse) + rests**2))
 
 
-def _integral(density: Density, flux: Reconstruction) -> tuple[float, float, np.ndarray]:
-    """The integral of a density, its gross size, and each cell's difference of two quadratures."""
-    grid = flux.equation.domain.grid
-    loads = sample_fields(
-        flux.equation, density.cells, ufl.zero(grid.dim), flux.material, enrich=False, wells=False
-    )
-    amounts, quadrature_errors = [loads.source], np.zeros(len(grid.boundary.cells))
-    for rows, integrand in density.boundary:
-        rules, areas = rule_pair(grid.dim - 1, 4, [integrand]), grid.boundary.areas[rows]
-        linear, _, _, mean_error = project_twice(
-            on_boundary(grid, integrand, rules.points, rows), rules
-        )
-        amounts.append(linear.mean(axis=1) * areas)
-        quadrature_errors[rows] += np.abs(mean_error) * areas
+def _integral(density: Density, grid: Grid, effort: float) -> tuple[float, float, np.ndarray]:
+    """The integral of a density, its gross size, and a bound on its error in each cell."""
+    terms = [(boundary_of(grid, rows), term) for rows, term in density.boundary]
+    amounts, errors = [], np.zeros(grid.count)
+    for simplices, term in [(cells_of(grid), density.cells), *terms]:
+        values, error = integrals(simplices, ufl.as_ufl(term), _RTOL, effort=effort)
+        amounts.append(values)
+        np.add.at(errors, simplices.cells, error)
     total, gross = (global_sum(grid.comm, f(np.concatenate(amounts))) for f in (np.asarray, np.abs))
-    return total, gross, np.abs(loads.mean_error) + grid.per_cell(quadrature_errors)
+    return total, gross, errors
 
 
 def _wells(flux: Reconstruction, z: Expr) -> tuple[float, np.ndarray]:
@@ -151,23 +150,27 @@ def _wells(flux: Reconstruction, z: Expr) -> tuple[float, np.ndarray]:
 def _rough_term(dual: Reconstruction, slopes: Density, lifting: Lifting) -> np.ndarray:
     """For each cell, a bound on the dual residual of the lifting's part beyond P2."""
     equation, z, grid = dual.equation, dual.u, dual.equation.domain.grid
-    if not global_any(grid.comm, lifting.rough_height):
-        return np.zeros(grid.count)
-    flux, material = equation.flux(z), dual.material
-    squares = cell_means(grid, ufl.outer(flux, flux), 6)
-    flux_norms = np.sqrt(
-        grid.volumes * np.einsum("kij,kij->k", squares, material.inverse) / material.softest
+    touched, result = lifting.rough_height + lifting.rough_energy > 0, np.zeros(grid.count)
+    if not global_any(grid.comm, touched):
+        return result
+
+    def add(
+        simplices: Simplices, found: tuple[np.ndarray, np.ndarray], factors: np.ndarray
+    ) -> None:
+        np.add.at(result, simplices.cells, np.where(found[1], np.inf, found[0] * factors))
+
+    cells = cells_of(grid, np.flatnonzero(touched))
+    add(
+        cells,
+        flux_norms(cells, equation.diffusion, equation.flux(z)),
+        lifting.rough_energy[touched],
     )
-    gross = grid.volumes * np.sqrt(cell_means(grid, equation.net_source(z) ** 2, 6))
-    rule, on_facets = simplex.rule(grid.dim - 1, 6), np.zeros(len(grid.boundary.cells))
-    terms = [(s.facets, s.outflow(z, equation.normal_velocity)) for s in equation.open_sides]
+    sources = [(s.facets, s.outflow(z, equation.normal_velocity)) for s in equation.open_sides]
     # The adjoint form differs from B(w, z) by this flux, where neither w nor z vanishes.
     carried = equation.normal_velocity * z
-    walls = [(rows, density - carried) for rows, density in slopes.on(equation.dirichlet, grid)]
-    for rows, density in terms + walls:
-        on_facets[rows] = np.sqrt(on_boundary(grid, density, rule.points, rows) ** 2 @ rule.weights)
-    gross += grid.per_cell(on_facets * grid.boundary.areas)
-    return (
-        flux_norms * (lifting.rough_energy + lifting.quadrature_error)
-        + gross * lifting.rough_height
-    )
+    sources += [(rows, density - carried) for rows, density in slopes.on(equation.dirichlet, grid)]
+    on_facets = [(boundary_of(grid, rows & touched[grid.boundary.cells]), s) for rows, s in sources]
+    for simplices, source in [(cells, equation.net_source(z)), *on_facets]:
+        heights = lifting.rough_height[simplices.cells] * np.sqrt(simplices.measures)
+        add(simplices, norm_bounds(simplices, source**2), heights)
+    return result

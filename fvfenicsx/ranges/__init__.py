@@ -1,0 +1,1 @@
+"""Proven ranges of UFL expressions on cells and facets, and integrals with a proven error."""
