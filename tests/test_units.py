@@ -147,7 +147,11 @@ def test_pure_neumann_flow(dim, scheme):
 
 @pytest.mark.parametrize(
     ("dim", "width", "scheme"),
-    [(2, 2e-3, SCHEMES[0]), (2, 2e-3, SCHEMES[4]), (3, 0.015, SCHEMES[0])],
+    [
+        (2, 2e-3, SCHEMES[0]),
+        (2, 2e-3, SCHEMES[4]),
+        pytest.param(3, 0.015, SCHEMES[0], marks=pytest.mark.long),
+    ],
     ids=repr,
 )
 def test_a_narrow_source_gives_no_false_guarantee(dim, width, scheme):
@@ -160,12 +164,12 @@ def test_a_narrow_source_gives_no_false_guarantee(dim, width, scheme):
 
     def check(solution, estimate):
         levels.append(estimate)
-        assert not estimate.guaranteed or estimate.total >= abs(norm - solution.energy_norm())
+        assert estimate.total >= abs(norm - solution.energy_norm())
 
     problem = fv.Problem(
         cube(dim, 2), source=lambda x: -ufl.div(ufl.grad(exact(x))), bcs=[fv.Dirichlet(0)]
     )
     result = adapt_quietly(problem, tol=0.4 * norm, scheme=scheme, callback=check, max_dofs=20_000)
-    assert "quadrature" in levels[0].reason
+    assert all(level.guaranteed for level in levels)
     assert result.converged and result.estimate.guaranteed
     assert result.solution.energy_norm() == pytest.approx(norm, rel=0.3)

@@ -115,6 +115,8 @@ def quotient(graph: Graph, numerator: int, denominator: int) -> int:
     if graph.nodes[denominator].degree == 0:
         return graph.make(Op.DIVIDE, numerator, denominator)
     factoring = _Factoring(graph)
+    if factoring.bounds(denominator, numerator) and graph.nodes[denominator].op != Op.ABS:
+        return graph.make(Op.DIVIDE, numerator, denominator, data=1.0)
     above, below = factoring(numerator), factoring(denominator)
     common = Counter({i: n for i, n in (above & below).items() if graph.nodes[i].degree})
     above, below, changed = above - common, below - common, bool(common)

@@ -13,9 +13,8 @@ from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.parallel import global_any, global_max, global_sum
 from fvfenicsx.ranges.limits import facet_limits
-from fvfenicsx.ranges.pieces import boundary_of
 from fvfenicsx.ranges.means import remembered
-from fvfenicsx.ranges.pieces import cells_of
+from fvfenicsx.ranges.pieces import boundary_of, cells_of
 
 # The Peclet number of the domain above which multigrid for diffusion stops converging well.
 _DOMINANT_PECLET = 50

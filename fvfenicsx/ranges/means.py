@@ -13,8 +13,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from dolfinx import fem
+from ufl import classes
 from ufl.algorithms import extract_coefficients
 from ufl.algorithms.analysis import extract_constants
+from ufl.corealg.traversal import traverse_unique_terminals
 
 from fvfenicsx.expressions.program import Program
 from fvfenicsx.expressions.sampling import BLOCK, Sampler, cell_means
@@ -32,6 +35,9 @@ _DEGREE = 6
 # How close, over its variation there: by range arithmetic, which is cheap and pessimistic; and
 # failing that, by the true error of a plain rule. Less is more accurate, and cuts up more cells.
 _PROVEN, _MEASURED = 1e-3, 1e-5
+# So many consecutive cells are first tried at once. Longer runs would save more time where they
+# pass, and pass less often.
+_RUN = 32
 _NEGLIGIBLE = 1e-9  # of the data's mean size; less would follow a peak's tails further
 _ROUND_OFF = 1e-13  # of the data's size in one simplex
 _RTOL = 1e-6  # what the pieces aim at; less costs time at peaks and singularities
@@ -82,9 +88,8 @@ def unresolved(simplices: Simplices, fields: list[Expr], degree: int = 1) -> Unr
     means, deviations = np.zeros((0, count, width)), np.zeros((0, width))
     if program := _program(simplices.grid, fields):
         tape, comm = Tape(program, (_DEGREE,)), simplices.grid.comm
-        suspects = _suspects(tape, simplices)
-        if global_any(comm, suspects):
-            rows = np.flatnonzero(suspects)
+        rows = _suspects(tape, simplices, _outside_smooth_runs(tape, simplices, fields))
+        if global_any(comm, len(rows) > 0):
             chosen = _subset(simplices, rows)
             with np.errstate(all="ignore"):  # the caller names data that is not finite
                 groups = [found.pieces for found in partition(tape, chosen, _RTOL)]
@@ -155,17 +160,44 @@ def _program(grid: Grid, fields: list[Expr]) -> Program | None:
     return program if max(program.degrees) > _DEGREE else None
 
 
-def _suspects(tape: Tape, simplices: Simplices) -> np.ndarray:
-    """A mask of the simplices in which range arithmetic cannot show the data to be resolved."""
-    found = tape(simplices.whole())
-    errors, sizes = found.errors[:, :, 0], _mean_size(simplices, found.values, slice(None))
+def _suspects(tape: Tape, simplices: Simplices, rows: np.ndarray) -> np.ndarray:
+    """Those of some rows in which range arithmetic cannot show the data to be resolved."""
+    found = tape(_subset(simplices, rows).whole())
+    errors, sizes = found.errors[:, :, 0], _mean_size(simplices, found.values, rows)
     with np.errstate(all="ignore"):
         allowed = _PROVEN * (found.highs - found.lows) + _NEGLIGIBLE * sizes
         resolved = np.isfinite(errors) & (errors <= allowed)
-    return (found.switches >= 0) | ~resolved.all(axis=1)
+    return rows[(found.switches >= 0) | ~resolved.all(axis=1)]
 
 
-def _mean_size(simplices: Simplices, values: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
+def _outside_smooth_runs(tape: Tape, simplices: Simplices, fields: list[Expr]) -> np.ndarray:
+    """The rows that need a look of their own.
+
+    Data that depends on x alone is first enclosed on one large simplex around each run of cells.
+    """
+    grid, dim, rows = simplices.grid, simplices.dim, np.arange(len(simplices))
+    allowed = (fem.Constant, classes.SpatialCoordinate, classes.ConstantValue, classes.MultiIndex)
+    terminals = (node for field in fields for node in traverse_unique_terminals(field))
+    if simplices.frames is not None or len(rows) < _RUN**2:
+        return rows
+    if not all(isinstance(node, allowed) for node in terminals):
+        return rows
+    x, starts = grid.x[grid.cells[simplices.cells].ravel()], (dim + 1) * rows[::_RUN]
+    low, high, cells = (
+        np.minimum.reduceat(x, starts),
+        np.maximum.reduceat(x, starts),
+        simplices.cells[::_RUN],
+    )
+    corners = [low + dim * (high - low) * unit for unit in np.eye(dim + 1)[:, 1:]]
+    frames = np.stack([grid.barycentric(cells, corner) for corner in corners], axis=1)
+    found = tape(Simplices(grid, cells, np.ones(len(cells)), frames).whole())
+    with np.errstate(all="ignore"):
+        errors = found.errors[:, :, 0]
+        smooth = np.isfinite(errors) & (errors <= _PROVEN / _RUN * (found.highs - found.lows))
+    return rows[((found.switches >= 0) | ~smooth.all(axis=1))[rows // _RUN]]
+
+
+def _mean_size(simplices: Simplices, values: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """(component,) Over all simplices, of a function with (row, component) values in some."""
     comm, measures = simplices.grid.comm, simplices.measures
     sums = comm.allreduce(measures[rows] @ np.where(np.isfinite(values), np.abs(values), 0))

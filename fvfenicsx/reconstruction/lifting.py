@@ -8,22 +8,30 @@ w is the sum of three kinds of part; `docs/estimators.md` derives their energies
 - In 3D, what is then left on a facet, scaled down to 0 at the opposite vertex.
 """
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import ufl
 
-from fvfenicsx.expressions.sampling import Sampler, on_boundary
-from fvfenicsx.expressions.structure import Expr, degree_of, is_cellwise, may_jump
+from fvfenicsx.expressions.program import Program
+from fvfenicsx.expressions.sampling import Sampler, on_boundary, on_cells
+from fvfenicsx.expressions.structure import Expr, degree_of
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.grid import Grid
+from fvfenicsx.model.continuity import NEGLIGIBLE, dirichlet_jumps
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.values import undefined_data
-from fvfenicsx.parallel import Halo, global_any, global_max, global_sum
+from fvfenicsx.parallel import Halo, global_any, global_max, middle_of
+from fvfenicsx.ranges.jumps import ROUND_OFF
+from fvfenicsx.ranges.limits import facet_limits
+from fvfenicsx.ranges.pieces import boundary_of
 from fvfenicsx.reconstruction.boundary import BoundaryLoads
 from fvfenicsx.reconstruction.material import Material
 from fvfenicsx.reconstruction.projection import squared_norms
-from fvfenicsx.reconstruction.traces import Traces, stencil
+from fvfenicsx.reconstruction.traces import Traces, bound_traces
+
+# Of the interpolant that stands in for data that is not interpreted. It serves only the indicators.
+_STAND_IN_DEGREE = 4
 
 
 @dataclass(frozen=True)
@@ -34,6 +42,8 @@ class Lifting:
         energy: On `|||w|||`.
         height: On `|w|`.
         rough_energy, rough_height: The same, for w less its P2 part.
+        unbounded: A mask of the cells where the data could not be enclosed, so that these are
+            only sampled values.
         nodes, edges: The P2 part: the coefficients of `l_a` and of `l_a l_b`.
         continuous: Whether the Dirichlet data is, so that w exists.
     """
@@ -42,10 +52,25 @@ class Lifting:
     height: np.ndarray
     rough_energy: np.ndarray
     rough_height: np.ndarray
-    quadrature_error: np.ndarray
+    unbounded: np.ndarray
     nodes: np.ndarray
     edges: np.ndarray
     continuous: bool
+
+
+@dataclass(frozen=True)
+class _Data:
+    """One condition's g on its `rows` of `grid.boundary`.
+
+    Attributes:
+        degree: On a cell; infinite if g is no polynomial.
+        enclosed: Whether g is the user's data, and no interpolant of it.
+    """
+
+    g: Expr
+    rows: np.ndarray
+    degree: float
+    enclosed: bool = True
 
 
 def lift(
@@ -58,53 +83,54 @@ def lift(
     """
     grid, rows = equation.domain.grid, equation.dirichlet
     edges, halo = grid.entities(1)
-    traces, size, spread = _sample(equation, u)
-    nodes, links = grid.boundary.nodes[rows], grid.boundary_edges[rows]
+    data = [_interpreted(grid, side.data[0], side.facets) for side in equation.dirichlet_sides]
+    values, errors, slack = _at_nodes(equation, data, u)
+    first, second = simplex.edges(grid.dim - 1).T
+    vertices, middles = errors[:, : grid.dim], errors[:, grid.dim :]
+    middles = 4 * middles - 2 * (vertices[:, first] + vertices[:, second])
+    if degree_of(u) == 1:
+        for side in data:
+            middles[side.rows] *= side.degree > 1
 
-    on_nodes, node_jump = _agree(grid, grid.nodes, nodes, traces.vertices)
-    on_edges, edge_jump = _agree(grid, halo, links, traces.middles)
-    noise = 1e-13 * max(size, scale, global_max(grid.comm, np.abs(u.x.array)))
-    profile_jump = _agree(grid, halo, links, traces.profiles)[1]
-    continuous = max(node_jump, edge_jump, profile_jump) <= noise + 1e-8 * spread
-    continuous &= global_max(grid.comm, traces.steps) <= noise + 1e-5 * spread
-    heights = halo.largest(links, traces.heights)
+    nodes, links = grid.boundary.nodes[rows], grid.boundary_edges[rows]
+    on_nodes, jump = _agree(grid, grid.nodes, nodes, vertices[rows], slack[rows])
+    on_edges = _agree(grid, halo, links, middles[rows], 0.0)[0]
+    offset, unbounded = middle_of(grid.comm, values[rows]), np.zeros(grid.count, bool)
+    if any(side.degree > 1 for side in data):
+        jumps = dirichlet_jumps(grid, [(side.g - offset, side.rows) for side in data])
+        jump = max(jump, global_max(grid.comm, jumps.sizes))
+        unbounded[grid.boundary.cells[jumps.unresolved]] = True
+    spread = 2 * global_max(grid.comm, values[rows] - offset)
+    size = max(abs(offset) + spread, _size_nearby(grid, data), scale)
+    noise = ROUND_OFF * max(size, global_max(grid.comm, np.abs(u.x.array)))
+
+    energy, height, rough_energy, rough_height = np.zeros((4, grid.count))
+    rough = [side for side in data if max(side.degree, degree_of(u)) > 2]
+    if rough:
+        traces = _traces(equation, rough, u, material, vertices, middles)
+        rough_energy, rough_height = _rough_norms(grid, material, traces)
+        flagged = halo.flag(grid.boundary_edges[traces.unbounded])
+        unbounded |= flagged[edges].any(axis=1)
 
     touched = (on_nodes != 0).take(grid.cells) @ np.ones(grid.dim + 1, bool)
-    touched |= ((on_edges != 0) | (heights > 0)).take(edges) @ np.ones(edges.shape[1], bool)
-    touched[grid.boundary.cells[rows][traces.peaks > 0]] = True
-    cells = np.flatnonzero(touched)
+    touched |= (on_edges != 0).take(edges) @ np.ones(edges.shape[1], bool)
+    cells = np.flatnonzero(touched | (rough_height > 0) | (rough_energy > 0))
     vertex, middle = on_nodes[grid.cells[cells]], on_edges[edges[cells]]
     smooth = squared_norms(
         grid, p2_gradients(grid, cells, vertex, middle), material.diffusion[cells], cells
     )
-    rough = _edge_energies(grid, material, cells, _by_end(grid, halo, links, traces))
-    energy, height, rough_energy, rough_height, quadrature_error = np.zeros((5, grid.count))
-    rough_height[cells] = heights[edges[cells]].sum(axis=1)
-    levels = np.zeros((grid.count, 2))
-    levels[cells] = rough
-    if grid.dim == 3:
-        outer = grid.boundary.cells[rows]
-        stiffness = _stiffness(grid, material, outer, grid.boundary.corners[rows])
-        np.add.at(
-            levels, outer, np.sqrt(np.abs(np.einsum("klab,kab->kl", traces.grams, stiffness)))
-        )
-        np.add.at(rough_height, outer, traces.peaks)
-        cells = np.union1d(cells, outer)
     # The products l_a l_b sum to at most d / (2 d + 2).
     bubble = np.abs(middle).max(axis=1) * grid.dim / (2 * grid.dim + 2)
-    height[touched] = np.abs(vertex).max(axis=1) + bubble
-    height += rough_height
-    energy[touched] = np.sqrt(smooth)
+    height[cells] = np.abs(vertex).max(axis=1) + bubble + rough_height[cells]
 
-    stiffest = np.sqrt(material.stiffest[cells])
+    stiffest, gradient = np.sqrt(material.stiffest[cells]), rough_energy[cells]
     mass = np.maximum(material.most_decay[cells], 0) * grid.volumes[cells]
     mass += grid.per_cell(np.maximum(boundary.most_weight, 0) * grid.boundary.areas)[cells]
-    gradient = stiffest * levels[cells, 0]
-    rough_energy[cells] = np.hypot(gradient, np.sqrt(mass) * rough_height[cells])
-    energy[cells] = np.hypot(stiffest * energy[cells] + gradient, np.sqrt(mass) * height[cells])
-    quadrature_error[cells] = stiffest * np.abs(levels[cells, 0] - levels[cells, 1])
+    rough_energy[cells] = np.hypot(stiffest * gradient, np.sqrt(mass) * rough_height[cells])
+    energy[cells] = np.hypot(stiffest * (np.sqrt(smooth) + gradient), np.sqrt(mass) * height[cells])
+    continuous = jump <= noise + NEGLIGIBLE * spread
     return Lifting(
-        energy, height, rough_energy, rough_height, quadrature_error, on_nodes, on_edges, continuous
+        energy, height, rough_energy, rough_height, unbounded, on_nodes, on_edges, continuous
     )
 
 
@@ -119,109 +145,122 @@ def p2_gradients(
     return table @ grid.gradients[cells]
 
 
-def _sample(equation: Equation, u: Expr) -> tuple[Traces, float, float]:
-    """The traces on the Dirichlet facets, the size of g near them, and the range of g."""
-    grid, rows = equation.domain.grid, equation.dirichlet
-    count = global_sum(grid.comm, rows)
-    traces = stencil(grid.dim, False).analyse(np.zeros((1, len(stencil(grid.dim, False).points))))
-    arrays = {
-        f.name: np.repeat(getattr(traces, f.name), rows.sum(), axis=0) for f in fields(traces)
-    }
-    lowest, highest, size = np.inf, -np.inf, 0.0
-    for side in equation.dirichlet_sides:
-        g, chosen = side.data[0], side.facets
-        if is_cellwise(g) and degree_of(u) == 1:
-            values = on_boundary(grid, g, np.eye(grid.dim), chosen)
-            arrays["vertices"][chosen[rows]] = values - u.x.array[_dofs(grid, u)[chosen]]
-            lowest, highest = values.min(initial=lowest), values.max(initial=highest)
-            continue
-        no_normal = {ufl.FacetNormal(grid.mesh): ufl.zero(grid.dim)}
-        # Data that vanishes on the boundary does so only up to the round-off of its size nearby.
-        nearby = Sampler(grid, {"g": ufl.replace(g, no_normal)}, simplex.centre(grid.dim))(
-            grid.boundary.cells[chosen]
-        )["g"]
-        size = np.abs(nearby[np.isfinite(nearby)]).max(initial=size)
-        # Many facets get the dense stencil only where the sparse one sees a step.
-        for dense in (True,) if count <= (3000 if grid.dim == 2 else 600) else (False, True):
-            points = stencil(grid.dim, dense)
-            if not global_any(grid.comm, chosen):
-                break
-            found = Sampler(grid, {"g": g, "u": u}, points.points)(*grid.boundary.facets(chosen))
-            lowest, highest = found["g"].min(initial=lowest), found["g"].max(initial=highest)
-            if global_any(grid.comm, ~np.isfinite(found["g"])):
-                raise undefined_data(equation)
-            traces = points.analyse(found["g"] - found["u"])
-            if may_jump(g):  # in continuous data, a kink beside an edge would look like a step
-                traces = replace(traces, steps=np.maximum(traces.steps, traces.inner_steps))
-            for name, array in arrays.items():
-                array[chosen[rows]] = getattr(traces, name)
-            chosen = chosen.copy()
-            chosen[chosen] = traces.steps > 1e-13 * max(abs(lowest), abs(highest), size)
-    highest, lowest = (
-        global_max(grid.comm, highest, -np.inf),
-        -global_max(grid.comm, -lowest, -np.inf),
-    )
-    return (
-        Traces(**arrays),
-        max(highest, -lowest, global_max(grid.comm, size)),
-        max(highest - lowest, 0),
-    )
+def _interpreted(grid: Grid, g: Expr, rows: np.ndarray) -> _Data:
+    if not ufl.domain.extract_domains(g):
+        return _Data(g, rows, 0)
+    try:
+        return _Data(g, rows, Program(grid, [g]).degrees[0])
+    except NotImplementedError:
+        points = simplex.barycentric(simplex.lagrange(grid.dim, _STAND_IN_DEGREE).points)
+        values = on_cells(grid, _in_cells(grid, g), points)
+        return _Data(grid.discontinuous(values, _STAND_IN_DEGREE), rows, _STAND_IN_DEGREE, False)
 
 
-def _dofs(grid: Grid, u: Expr) -> np.ndarray:
-    """(boundary facet, vertex) The vertex dofs of a Lagrange function."""
-    return u.function_space.dofmap.list[grid.boundary.cells[:, None], grid.boundary.corners]
+def _in_cells(grid: Grid, g: Expr) -> Expr:
+    return ufl.replace(g, {ufl.FacetNormal(grid.mesh): ufl.zero(grid.dim)})
+
+
+def _size_nearby(grid: Grid, data: list[_Data]) -> float:
+    """Data that vanishes on the boundary does so only up to the round-off of its size nearby."""
+    size = 0.0
+    for side in data:
+        if side.degree:
+            sampler = Sampler(grid, {"g": _in_cells(grid, side.g)}, simplex.centre(grid.dim))
+            nearby = sampler(grid.boundary.cells[side.rows])["g"]
+            size = np.abs(nearby[np.isfinite(nearby)]).max(initial=size)
+    return global_max(grid.comm, size)
+
+
+def _at_nodes(
+    equation: Equation, data: list[_Data], u: Expr
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """(boundary facet, node) g and `g - u` at the P2 nodes, and g's round-off at the vertices."""
+    grid = equation.domain.grid
+    corners = np.eye(grid.dim)
+    points = np.vstack([corners, corners[simplex.edges(grid.dim - 1)].mean(axis=1)])
+    values, own, slack = np.zeros((3, len(grid.boundary.cells), len(points)))
+    for side in data:
+        facets = boundary_of(grid, side.rows)
+        values[side.rows], slack[side.rows] = facet_limits(facets, side.g, points)
+    if global_any(grid.comm, ~np.isfinite(values)):
+        raise undefined_data(equation)
+    rows = equation.dirichlet
+    if degree_of(u) == 1:
+        dofs = u.function_space.dofmap.list[grid.boundary.cells[:, None], grid.boundary.corners]
+        own[rows] = u.x.array[dofs[rows]] @ points.T
+    else:
+        own[rows] = on_boundary(grid, u, points, rows)
+    return values, values - own, slack[:, : grid.dim]
 
 
 def _agree(
-    grid: Grid, halo: Halo, entities: np.ndarray, values: np.ndarray
+    grid: Grid, halo: Halo, entities: np.ndarray, values: np.ndarray, slack: np.ndarray | float
 ) -> tuple[np.ndarray, float]:
     """One value for each entity from those of its facets, and the most by which they differ."""
-    extremes = halo.largest(entities, np.stack([values, -values], axis=2), -np.inf)
+    bounds = np.stack([values, -values, values - slack, -values - slack], axis=2)
+    extremes = halo.largest(entities, bounds, -np.inf)
     listed = np.flatnonzero(extremes[:, 0] > -np.inf)
     result = np.zeros(halo.size)
     result[listed] = (extremes[listed, 0] - extremes[listed, 1]) / 2
-    return result, global_max(grid.comm, extremes[listed].sum(axis=1))
+    return result, global_max(grid.comm, extremes[listed, 2:].sum(axis=1))
 
 
-def _by_end(
-    grid: Grid, halo: Halo, links: np.ndarray, traces: Traces
-) -> tuple[np.ndarray, np.ndarray]:
-    """The moments of all edges that have any, with the end of lower global number first.
+def _traces(
+    equation: Equation,
+    data: list[_Data],
+    u: Expr,
+    material: Material,
+    vertices: np.ndarray,
+    middles: np.ndarray,
+) -> Traces:
+    """For all rows of `grid.boundary`; 0 on those that have none of the data."""
+    grid, outer = equation.domain.grid, equation.domain.grid.boundary
+    shape = middles.shape
+    none = np.zeros(len(middles), bool)
+    traces = Traces(np.zeros((*shape, 2, 2)), np.zeros(shape), 0.0 * none, 0.0 * none, none)
+    for side in data:
+        # The bounds are found with the vertices in the cell's order, which no rank changes.
+        rows, pairs = np.flatnonzero(side.rows)[:, None], simplex.edges(grid.dim - 1)
+        order, cells = np.argsort(outer.corners[side.rows], axis=1), outer.cells[side.rows]
+        corners = outer.corners[rows, order]
+        links = order if grid.dim == 3 else np.zeros_like(rows)  # edge k is opposite vertex k
+        facets = replace(boundary_of(grid, side.rows), frames=np.eye(grid.dim + 1)[corners])
+        arms = _arms(grid, material, cells, corners)
+        found = bound_traces(facets, side.g, u, vertices[rows, order], middles[rows, links], arms)
+        turned = (order[:, pairs[:, 0]] > order[:, pairs[:, 1]])[:, :, None, None]
+        traces.moments[rows, links] = np.where(turned, found.moments[:, :, ::-1], found.moments)
+        traces.heights[rows, links] = found.heights
+        traces.energies[side.rows], traces.peaks[side.rows] = found.energies, found.peaks
+        traces.unbounded[side.rows] = found.unbounded | (not side.enclosed)
+    if global_any(grid.comm, ~np.isfinite(traces.heights.sum(axis=1) + traces.peaks)):
+        raise undefined_data(equation)
+    return traces
 
-    Returns:
-        For each edge its row, and the rows (end, level, 2); the last row is 0.
-    """
-    if not global_any(grid.comm, traces.heights):
-        return np.full(halo.size, -1), np.zeros((1, 2, 2, 2))
+
+def _arms(grid: Grid, material: Material, cells: np.ndarray, corners: np.ndarray) -> np.ndarray:
+    """(cell, corner, d) Vectors whose products are the entries of the stiffness matrix."""
+    roots = np.linalg.cholesky(material.diffusion[cells] * grid.volumes[cells, None, None])
+    return grid.gradients[cells[:, None], corners] @ roots
+
+
+def _rough_norms(grid: Grid, material: Material, traces: Traces) -> tuple[np.ndarray, np.ndarray]:
+    """For each cell, the sums of the gradient norms and of the heights of the parts beyond P2."""
+    dim, (edges, halo), links = grid.dim, grid.entities(1), grid.boundary_edges
     listed = np.flatnonzero(halo.flag(links))
-    table, rows = np.zeros((len(listed) + 1, 2, 2, 2)), np.full(halo.size, -1)
-    for index in np.ndindex(2, 2, 2):
+    table, rows = np.zeros((len(listed) + 1, 2, 2)), np.full(halo.size, -1)
+    for index in np.ndindex(2, 2):  # the end of lower global number is first
         table[(slice(-1), *index)] = halo.largest(links, traces.moments[(..., *index)])[listed]
     rows[listed] = np.arange(len(listed))
-    return rows, table
-
-
-def _stiffness(
-    grid: Grid, material: Material, cells: np.ndarray, corners: np.ndarray
-) -> np.ndarray:
-    gradients = grid.gradients[cells[:, None], corners]
-    products = gradients @ material.diffusion[cells] @ gradients.transpose(0, 2, 1)
-    return grid.volumes[cells, None, None] * products
-
-
-def _edge_energies(
-    grid: Grid, material: Material, cells: np.ndarray, moments: tuple[np.ndarray, np.ndarray]
-) -> np.ndarray:
-    """(cell, level) The sum of the gradient norms of the edge parts."""
-    dim, (rows, table) = grid.dim, moments
-    stiffness = _stiffness(grid, material, cells, np.arange(dim + 1))
-    numbers, total = grid.nodes.global_indices()[grid.cells[cells]], np.zeros((len(cells), 2))
+    heights = halo.largest(links, traces.heights)[edges].sum(axis=1)
+    cells, energies = np.flatnonzero(heights), np.zeros(grid.count)
+    arms = _arms(grid, material, cells, np.arange(dim + 1))
+    stiffness = arms @ arms.transpose(0, 2, 1)
+    numbers = grid.nodes.global_indices()[grid.cells[cells]]
     for edge, ends in enumerate(simplex.edges(dim)):
-        row = rows[grid.entities(1)[0][cells, edge]]
         for a, b in (ends, ends[::-1]):
-            found = table[row, (numbers[:, a] > numbers[:, b]).astype(int)]
-            energy = found[..., 0] * (stiffness[:, b, b] + stiffness[:, a, b])[:, None]
-            energy += found[..., 1] * stiffness[:, a, a, None] * 2 / (dim * (dim + 1))
-            total += np.sqrt(np.abs(energy))
-    return total
+            found = table[rows[edges[cells, edge]], (numbers[:, a] > numbers[:, b]).astype(int)]
+            # A negative weight would need a lower bound on its moment, and 0 is one.
+            energy = found[:, 0] * np.maximum(stiffness[:, b, b] + stiffness[:, a, b], 0)
+            energy += found[:, 1] * stiffness[:, a, a] * 2 / (dim * (dim + 1))
+            energies[cells] += np.sqrt(energy)
+    return energies + grid.per_cell(traces.energies), heights + grid.per_cell(traces.peaks)

@@ -79,9 +79,9 @@ def cell_data(equation: Equation, name: str) -> CellData:
             continue
         normal = equation.normal_velocity
         fields = [side.transfer + side.carried(normal) - normal, side.outflow(ufl.zero(), normal)]
-        means = [on_boundary(grid, field, rule.points, rows) @ rule.weights for field in fields]
+        plain = [on_boundary(grid, field, rule.points, rows) @ rule.weights for field in fields]
         transfers[rows], given[rows] = outer.areas[rows] * _mended(
-            means, boundary_of(grid, rows), fields
+            plain, boundary_of(grid, rows), fields
         )
         carried[rows] = transfers[rows] + flows[outer.cells[rows], outer.sides[rows]]
     if any(

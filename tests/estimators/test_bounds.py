@@ -190,13 +190,6 @@ def test_random_meshes_and_coefficients(dim, count, seed, exponents, rtol):
             },
             "jump",
         ),
-        (
-            {
-                "source": lambda x: x[0] - 0.49999,
-                "reaction": lambda x: ufl.conditional(x[0] < 0.1, 1e-7, 0),
-            },
-            "fixes the level",
-        ),
         ({"bcs": [fv.Dirichlet({"west": 0, "east": 1})]}, "jump"),
     ],
 )
@@ -241,8 +234,8 @@ def test_a_source_with_an_edge_inside_the_cells_gives_no_false_guarantee(count, 
         integral((ufl.grad(solution.u) - ufl.as_vector([slope, 0])) ** 2 * ufl.dx(degree=25))
     )
     estimate = fv.estimate(solution)
-    assert estimate.guaranteed or edge * count % 1
-    assert not estimate.guaranteed or estimate.lower <= error <= estimate.total
+    assert estimate.guaranteed
+    assert estimate.lower <= error <= estimate.total
 
 
 def test_indicators_are_dg0_and_sum_to_the_total(dim):

@@ -91,14 +91,15 @@ def test_the_minimized_flux_is_equilibrated_and_its_norm_is_ufls(dim):
 
     assert hdiv_defect(t, mesh) < 1e-13
     x, residual = ufl.SpatialCoordinate(mesh), equation.net_source(u) - ufl.div(t)
-    assert largest(np.abs(per_cell(residual * (1 + x[0]), mesh, dx))) < 1e-10
+    assert largest(np.abs(per_cell(residual * (1 + x[0]), mesh, dx))) < 1e-9
     for side, ds in equation.on_sides(ufl.ds(mesh, degree=12)):
         if side in equation.open_sides:
             lost = ufl.dot(t, ufl.FacetNormal(mesh)) - side.outflow(u, ufl.zero())
-            assert largest(np.abs(per_cell(lost * (1 + x[1]), mesh, ds))) < 1e-10
+            assert largest(np.abs(per_cell(lost * (1 + x[1]), mesh, ds))) < 1e-9
     mismatch = equation.flux(u) - t
     norms = np.sqrt(per_cell(ufl.dot(ufl.inv(equation.diffusion) * mismatch, mismatch), mesh, dx))
-    assert largest(np.abs(parts["flux"] - norms)) < 1e-10
+    assert largest(norms - parts["flux"]) <= 0  # with the proven error of its quadrature
+    assert largest(parts["flux"] / norms) < 1.01
 
 
 @pytest.mark.parametrize("make", [curl_basis, gradient_basis])

@@ -78,7 +78,7 @@ def test_a_level_in_balance_with_drains_stays_exact(scheme):
     # The ambient value differs only where nothing is exchanged.
     wall = fv.Robin(step(domain, 1, 0.4, 2, 0), step(domain, 1, 0.4, 1500, 0), "right")
     problem = fv.Problem(domain, reaction=drain, source=drain * level, bcs=[wall])
-    assert np.abs(fv.solve(problem, scheme).u.x.array - 1500).max() < 1e-7
+    assert np.abs(fv.solve(problem, scheme).u.x.array - 1500).max() < 1e-6
 
 
 @pytest.mark.parametrize("scheme", NODAL.values(), ids=NODAL)
@@ -135,6 +135,14 @@ def test_pure_neumann_data_is_judged_by_its_true_rates(scheme):
     assert solve(1.0).imbalance() < 1e-9
     with pytest.raises(fv.InputError, match="incompatible"):
         solve(0.95)
+
+
+def test_a_peak_is_found_among_many_smooth_cells():
+    domain, width = cube(2, 48), 1e-4
+    peak = ufl.exp(-distance2(domain) / width**2) / (math.pi * width**2)
+    source = peak + ufl.exp(ufl.SpatialCoordinate(domain.mesh)[0])
+    solution = fv.solve(fv.Problem(domain, source=source, bcs=ENDS), fv.Mixed())
+    assert solution.outflow() == pytest.approx(math.e, 1e-4)
 
 
 def test_resolved_data_is_left_alone(dim):

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-import dolfinx.mesh
 import numpy as np
 import ufl
 from ufl.algorithms import expand_derivatives, extract_coefficients
@@ -14,6 +13,7 @@ from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.model.conditions import Dirichlet, Exchange, Side
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.parallel import global_any
+from fvfenicsx.ranges.forms import support
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ def densities(form: ufl.Form | None, u: Expr, grid: Grid) -> tuple[Density, Dens
         ]
         if any(u in extract_coefficients(part) for part in (slope, *conditions)):
             return "the goal is not linear"
-        mask = _support(integral, grid)
+        mask = support(integral, grid)
         if kind == "exterior_facet":
             facets.append((mask, integrand, slope))
         else:
@@ -65,31 +65,6 @@ def densities(form: ufl.Form | None, u: Expr, grid: Grid) -> tuple[Density, Dens
         for k in (0, 1)
     )
     return values, slopes
-
-
-def _support(integral: ufl.classes.Integral, grid: Grid) -> np.ndarray:
-    """A mask of the owned cells, or of the rows of the boundary, that an integral covers."""
-    outer, on_cells = grid.boundary, integral.integral_type() == "cell"
-    data, wanted = integral.subdomain_data(), integral.subdomain_id()
-    own = (
-        np.arange(grid.count)
-        if on_cells
-        else grid.entities(grid.dim - 1)[0][outer.cells, outer.sides]
-    )
-    if wanted == "everywhere":
-        return np.ones(len(own), bool)
-    tags = wanted if isinstance(wanted, tuple) else (wanted,)
-    if isinstance(data, dolfinx.mesh.MeshTags):
-        return np.isin(own, data.indices[np.isin(data.values, tags)])
-    listed = np.concatenate(
-        [np.zeros(0, int), *(entities for tag, entities in data or () if tag in tags)]
-    )
-    width = grid.dim + 1
-    return (
-        np.isin(own, listed)
-        if on_cells
-        else np.isin(outer.cells * width + outer.sides, listed[::2] * width + listed[1::2])
-    )
 
 
 def dual_equation(equation: Equation, slopes: Density, quantity: Quantity) -> Equation:

@@ -7,7 +7,8 @@ import ufl
 
 from fvfenicsx.estimators.conforming import Reconstruction, bound, reconstruct
 from fvfenicsx.estimators.goals.densities import Density, densities, dual_equation
-from fvfenicsx.estimators.goals.dual_problem import Dual, Quadratics, weak_terms
+from fvfenicsx.estimators.goals.dual_problem import Dual, weak_terms
+from fvfenicsx.estimators.goals.moments import Quadratics
 from fvfenicsx.estimators.hypotheses import Verdict
 from fvfenicsx.expressions.structure import Expr
 from fvfenicsx.mesh.checks import name_cells

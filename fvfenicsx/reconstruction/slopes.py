@@ -1,0 +1,171 @@
+"""The Dirichlet error `e = g - u` on edges or facets, on pieces where it is nearly a polynomial.
+
+Only the slopes of g are enclosed: its derivatives along the edges from a simplex's first vertex.
+If they are within E of polynomials of degree n on a piece, then g, which is continuous, is within
+E times the distance from any point of the piece of a polynomial of degree n + 1.
+"""
+
+import functools
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+import ufl
+
+from fvfenicsx.expressions.graph import ZERO, Op
+from fvfenicsx.expressions.program import Program
+from fvfenicsx.expressions.structure import Expr, degree_of
+from fvfenicsx.mesh import simplex
+from fvfenicsx.parallel import global_any, global_max
+from fvfenicsx.ranges.enclosure import Enclosure, Tape
+from fvfenicsx.ranges.jumps import ROUND_OFF
+from fvfenicsx.ranges.limits import stacked
+from fvfenicsx.ranges.partition import partition
+from fvfenicsx.ranges.pieces import Parts, Pieces, Simplices
+
+# What the slopes' errors aim at, over their size. They are part of the bound, so this trades time
+# for sharpness. The second leaves the budget of pieces to the grading toward a singular point.
+_RTOLS = 1e-8, 1e-2
+# The polynomials have this many degrees more than the functions, and at least two more than that.
+# Their error then falls much faster than that of u.
+_EXTRA_DEGREE = 3
+_HUGE = 1e100  # an error above this counts as infinite, since its square may overflow
+_EXACT_DEGREE = 10  # polynomials up to this need no ranges
+# Where a slope is unbounded, g is taken to be linear on a piece that spans at most this share of
+# its simplex, or so many units of round-off, if it varies there by at most this share of its range.
+# On a larger piece it may vary by round-off alone.
+_POINT, _POINT_ROUND_OFF, _FLAT = 1e-8, 1000, 1e-4
+# Chebyshev points for each degree, at which a polynomial's size is taken. Their factor on a line is
+# 1 / cos(pi / (2 * this)); more of them cost time.
+_CHEBYSHEV = 4
+
+
+@dataclass(frozen=True)
+class Slopes:
+    """Pieces that cover some simplices.
+
+    Attributes:
+        program: Its results are e, the slopes of g, and those of u.
+        errors, lows, highs: (piece, slope) The distance from polynomials of that `degree`, and the
+            range of g's slope.
+        unbounded: A mask of the simplices with a piece that has no bounds. Its slopes count as 0.
+    """
+
+    program: Program
+    degree: int
+    pieces: Pieces
+    errors: np.ndarray
+    lows: np.ndarray
+    highs: np.ndarray
+    unbounded: np.ndarray
+
+    def divided(self, parts: Parts) -> "Slopes":
+        own = parts.parents
+        kept = {name: getattr(self, name)[own] for name in ("errors", "lows", "highs")}
+        return replace(self, pieces=self.pieces.divided(parts), **kept)
+
+    def sample(self, which: slice, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """e as (piece, point), its (piece, point, slope) slopes, and (piece, slope) errors."""
+        places = self.pieces[which].places(points)
+        values, of_g, of_u = (stacked(found, places) for found in self.program(places))
+        lows, highs = self.lows[which, None], self.highs[which, None]
+        # A formula may give 0 / 0 where its range is known, as that of a root of a ramp does.
+        undefined = ~np.isfinite(of_g).all(axis=1, keepdims=True)
+        with np.errstate(invalid="ignore"):
+            of_g = np.where(
+                undefined,
+                np.nan_to_num((lows + highs) / 2, posinf=0, neginf=0),
+                np.clip(of_g, lows, highs),
+            )
+        errors = np.where(undefined[:, 0], (highs - lows)[:, 0] / 2, self.errors[which])
+        return values[:, :, 0], of_g - of_u, np.where(errors <= _HUGE, errors, 0)
+
+
+def enclose_slopes(simplices: Simplices, g: Expr, u: Expr) -> Slopes:
+    """Divide simplices whose vertices are in the order of their cell's. This is collective."""
+    program = _program(simplices, g, u)
+    count, own = len(simplices), program.degrees[0]
+    if own <= _EXACT_DEGREE:
+        errors, none = np.zeros((count, simplices.dim)), np.zeros(count, bool)
+        ranges = errors - np.inf, errors + np.inf
+        return Slopes(program, max(int(own), 2), simplices.whole(), errors, *ranges, none)
+    leaves = [node.degree for node in program.graph.nodes if node.op == Op.LEAF]
+    degree = int(max(2, degree_of(u), *leaves)) + _EXTRA_DEGREE
+    results, program.results = program.results, program.results[1:2]
+    tape = Tape(program, (degree,))
+    program.results = results
+    for rtol in _RTOLS:
+        found = Enclosure.joined(partition(tape, simplices, rtol))
+        errors, singular = found.errors[:, :, 0], (found.errors > _HUGE).any(axis=(1, 2))
+        lows, highs, unbounded = found.lows, found.highs, np.zeros(count, bool)
+        if global_any(simplices.grid.comm, singular):
+            chords = _chords(g, found.pieces, singular)
+            unbounded[found.pieces.rows[singular][np.isinf(chords)]] = True
+            errors[singular] = np.where(np.isinf(chords), 0, chords)[:, None]
+            lows[singular] = highs[singular] = 0
+        if not global_any(simplices.grid.comm, unbounded):
+            break
+    return Slopes(program, degree, found.pieces, errors, lows, highs, unbounded)
+
+
+def _program(simplices: Simplices, g: Expr, u: Expr) -> Program:
+    assert simplices.frames is not None
+    grid = simplices.grid
+    zero = ufl.zero(grid.dim)
+    gradient = ufl.grad(g) if ufl.domain.extract_domains(g) else zero
+    program = Program(grid, [g - u, gradient, ufl.grad(u)])
+    graph, corners = program.graph, simplices.frames @ grid.x[grid.cells[simplices.cells]]
+
+    def term(derivative: int, vertex: int, axis: int) -> int:
+        arms = corners[:, vertex, axis] - corners[:, 0, axis]
+        arm = graph.leaf(("arm", vertex, axis), lambda at: arms[at.rows, None], 0)
+        # A derivative across the simplex may be infinite, as that of sqrt(x) is on x = 0.
+        across = graph.test(arm, graph.number(0), ZERO)
+        return graph.make(Op.SELECT, across, graph.number(0), graph.product([derivative, arm]))
+
+    program.results[1:] = [
+        [
+            graph.sum([term(nodes[axis], vertex, axis) for axis in grid.axes])
+            for vertex in range(1, simplices.dim + 1)
+        ]
+        for nodes in program.results[1:]
+    ]
+    return program
+
+
+def _chords(g: Expr, pieces: Pieces, singular: np.ndarray) -> np.ndarray:
+    """For the `singular` pieces, the slope of g taken as linear; infinite where it may not be."""
+    whole = pieces.simplices
+    found = Tape(Program(whole.grid, [g]), (0,))(pieces)
+    values = found.values[np.isfinite(found.values)]
+    spread = sum(global_max(whole.grid.comm, sign * values, -np.inf) for sign in (1, -1))
+    variations, pieces = (found.highs - found.lows)[singular, 0], pieces[singular]
+    extents = np.ptp(pieces.explicit(), axis=1).max(axis=1)
+    tiny = extents <= _POINT + _POINT_ROUND_OFF * whole.precision[pieces.rows]
+    allowed = np.where(tiny, _FLAT, ROUND_OFF) * spread
+    return np.where(variations <= allowed, variations / extents, np.inf)
+
+
+def heights(
+    values: np.ndarray, errors: np.ndarray, dim: int, degree: int, exact: int
+) -> np.ndarray:
+    """For each piece, a bound on a function that is within `errors` of a polynomial of a degree.
+
+    Args:
+        values: (piece, point) At the points of `simplex.rule(dim, exact)`.
+    """
+    matrix = _to_chebyshev(dim, degree, exact)
+    factor = math.cos(math.pi / (2 * _CHEBYSHEV)) ** -dim  # Ehlich and Zeller (1964)
+    magnified = np.abs(matrix).sum(axis=1).max() * errors
+    return factor * (np.abs(values @ matrix.T).max(axis=1) + magnified) + errors
+
+
+@functools.cache
+def _to_chebyshev(dim: int, degree: int, exact: int) -> np.ndarray:
+    """From a polynomial's values at a rule's points to those on a collapsed Chebyshev grid."""
+    count, rule = _CHEBYSHEV * degree, simplex.rule(dim, exact)
+    s = (1 + np.cos(np.pi * (np.arange(count) + 0.5) / count)) / 2
+    grid = np.column_stack([s] if dim == 1 else [np.repeat(s, count), np.outer(1 - s, s).ravel()])
+    roots = np.sqrt(rule.weights)
+    fit = np.linalg.pinv(roots[:, None] * simplex.basis(degree, rule.points)) * roots
+    return simplex.basis(degree, simplex.barycentric(grid)) @ fit
