@@ -54,3 +54,28 @@ def is_cellwise(expression: Expr) -> bool:
             return False
         pending.extend(node.ufl_operands)
     return True
+
+
+def eigenvalue_range(tensor: Expr) -> tuple[Expr, Expr] | None:
+    """Bounds on the eigenvalues of a sum of multiples of the identity and of `outer(v, v)`."""
+    kinds, operands = ufl.classes, tensor.ufl_operands
+    if isinstance(tensor, kinds.Identity):
+        return ufl.as_ufl(1), ufl.as_ufl(1)
+    if isinstance(tensor, kinds.Outer) and operands[0] == operands[1]:
+        return ufl.zero(), ufl.dot(operands[0], operands[0])
+    if isinstance(tensor, kinds.Sum):
+        first, second = map(eigenvalue_range, operands)
+        return (first[0] + second[0], first[1] + second[1]) if first and second else None
+    if isinstance(tensor, kinds.ComponentTensor) and isinstance(operands[0], kinds.Product):
+        factor, entry = sorted(operands[0].ufl_operands, key=lambda f: len(f.ufl_free_indices))
+        scaled = isinstance(entry, kinds.Indexed) and entry.ufl_operands[1] == operands[1]
+        if (
+            scaled
+            and not factor.ufl_free_indices
+            and (ends := eigenvalue_range(entry.ufl_operands[0]))
+        ):
+            low, high = (factor * end for end in ends)
+            return (
+                (low, high) if low == high else (ufl.min_value(low, high), ufl.max_value(low, high))
+            )
+    return None

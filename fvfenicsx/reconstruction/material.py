@@ -9,7 +9,7 @@ import ufl
 from fvfenicsx._jit import kernel
 from fvfenicsx.expressions.program import vanishes
 from fvfenicsx.expressions.sampling import cell_means, on_cells
-from fvfenicsx.expressions.structure import Expr, is_cellwise, is_zero
+from fvfenicsx.expressions.structure import Expr, eigenvalue_range, is_cellwise, is_zero
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.model.equation import Equation
@@ -206,7 +206,13 @@ def _tensor_range(
         found = extremes(cells_of(grid, far), minor, noise=np.zeros(len(far)), share=_SOFTEST_SHARE)
         softest[far] *= found.least > 0
         negative[far] |= found.witness < 0
-    return softest, 1 + departures[0], negative
+    stiffest = 1 + departures[0]
+    if ends := eigenvalue_range(A):  # as of a dispersion tensor, also where its direction is lost
+        noise, own = np.zeros(grid.count), np.linalg.eigvalsh(mean)
+        least = extremes(cells_of(grid), ends[0], noise=noise, share=_SOFTEST_SHARE).least
+        softest = np.fmax(softest, least / own[:, -1])
+        stiffest = np.fmin(stiffest, extremes(cells_of(grid), ends[1]).most / own[:, 0])
+    return softest, stiffest, negative
 
 
 @kernel
