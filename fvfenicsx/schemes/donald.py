@@ -3,6 +3,8 @@
 Equation numbers are those of Carstensen, Lazarov and Tomov (2005).
 """
 
+from dataclasses import replace
+
 import ufl
 from ufl import dot, grad
 
@@ -10,7 +12,8 @@ from fvfenicsx.dual.element import dual_space
 from fvfenicsx.expressions.structure import Expr
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.schemes.donald_terms import DonaldTerms
-from fvfenicsx.schemes.forms import Forms, boundary_terms
+from fvfenicsx.schemes.forms import Forms, boundary_terms, edge_residual
+from fvfenicsx.schemes.stepping import stored_sources
 from fvfenicsx.schemes.upwind import Weight
 
 
@@ -43,4 +46,9 @@ def donald_forms(
         residual = upwind_box_form(terms, chi)
     else:
         residual = box_form(equation, u, chi, terms.faces(), terms.volumes())
-    return boundary_terms(terms.forms(residual), equation, u, lumped=terms.upwinded)
+    forms = terms.forms(residual)
+    if terms.upwinded and (sources := stored_sources(equation, u)):
+        # These reach over the whole cell, which an indicator cannot test.
+        residual = edge_residual(equation.domain.grid, forms.faces, sources)
+        forms = replace(forms, residual=residual, sources=sources)
+    return boundary_terms(forms, equation, u, lumped=terms.upwinded)

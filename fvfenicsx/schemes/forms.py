@@ -16,6 +16,7 @@ from fvfenicsx.expressions.structure import Expr, is_cellwise, is_zero
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.model.equation import Equation
+from fvfenicsx.schemes.stepping import lumped_side
 
 type Integral = tuple[Expr, ufl.Measure]
 
@@ -86,9 +87,8 @@ def boundary_terms(
     chi = v if indicators else cell.lumped(v)
     for side, ds in equation.on_sides(dual_boundary(mesh)):
         if side in equation.open_sides:
-            density = scale * side.outflow(
-                cell.lumped(u) if lumped else u, equation.normal_velocity
-            )
+            seen, value = (lumped_side(side, cell), cell.lumped(u)) if lumped else (side, u)
+            density = scale * seen.outflow(value, equation.normal_velocity)
             boundary.append((side.facets, density))
             residual += density * chi * ds
         if equation.advective:

@@ -13,6 +13,7 @@ from fvfenicsx.expressions.structure import Expr, is_cellwise
 from fvfenicsx.mesh import simplex
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.schemes.forms import Forms, boundary_terms, edge_residual
+from fvfenicsx.schemes.stepping import stored_sources
 from fvfenicsx.schemes.upwind import Weight, convected
 
 
@@ -47,7 +48,7 @@ class VoronoiForms:
             excess = ufl.dot(equation.velocity, along) * (value - u)
             upwinding.append((self._areas[edge] * excess**2 / length, dx))
         volume = ufl.Measure("dx", mesh, metadata={"quadrature_degree": 3})
-        sources = [
+        sources = stored_sources(equation, u) or [
             (self._volumes[a] * (equation.supply - equation.loss * cell.at(u, a)), volume)
             for a in corners
         ]
