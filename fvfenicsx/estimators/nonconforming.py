@@ -73,7 +73,7 @@ def nonconforming_bound(solution: CellSolution, *, minimize: bool) -> Bound:
         lambda side: side.outflow(s, normal) - normal * s + equation.boundary_weight(side) * n,
         material,
         weights,
-        enrich=False,
+        degree=0,
     )
 
     # The means of those residuals make up a flux `extra`, or are charged to the reaction.

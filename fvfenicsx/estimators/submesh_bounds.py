@@ -6,9 +6,10 @@ import numpy as np
 
 from fvfenicsx.dual.fields import conductances, outflows, vertex_values
 from fvfenicsx.estimators.bound import Bound
-from fvfenicsx.estimators.conforming import Reconstruction, bound, reconstruct
+from fvfenicsx.estimators.conforming import bound, reconstruct
 from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.parallel import global_norm, global_sum
+from fvfenicsx.reconstruction.flux import Reconstruction
 from fvfenicsx.reconstruction.projection import squared_norms
 from fvfenicsx.schemes.solution import Solution
 

@@ -11,9 +11,9 @@ Each basis field is made of differences of a cell's "directions": the barycentri
 the first family, the vertices over `d` times the signed volume for the second.
 """
 
+import dataclasses
 import functools
 import itertools
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -41,11 +41,11 @@ class Basis:
     grid: Grid
     blocks: list[tuple[Halo, int]]
     dofs: np.ndarray
-    signs: np.ndarray
     directions: np.ndarray
     weights: np.ndarray
     free: np.ndarray
-    sweeper: Callable[[int], Any]
+    signs: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros((0, 0), np.int8))
+    sweeper: Any = None
 
     def sweep(
         self,
@@ -71,8 +71,11 @@ class Basis:
 
     def split(self, vector: np.ndarray) -> list[np.ndarray]:
         """Views (entity, dof) of the blocks."""
-        parts = np.split(vector, [self.blocks[0][0].size])
-        return [part.reshape(halo.size, width) for part, (halo, width) in zip(parts, self.blocks)]
+        parts, start = [], 0
+        for halo, width in self.blocks:
+            parts.append(vector[start : start + halo.size * width].reshape(halo.size, width))
+            start += halo.size * width
+        return parts
 
     def dot(self, left: np.ndarray, right: np.ndarray) -> float:
         pairs = zip(self.blocks, self.split(left), self.split(right))
@@ -88,11 +91,10 @@ def gradient_basis(grid: Grid, weights: np.ndarray, closed: np.ndarray) -> Basis
         grid,
         [(grid.nodes, 1), (halo, 1)],
         np.hstack([grid.cells, edges + grid.nodes.size]).view(np.uint32),
-        np.zeros((0, 0), np.int8),
         grid.gradients,
         weights,
         ~np.concatenate(fixed),
-        functools.partial(_sweeper, False, grid.dim),
+        sweeper=functools.partial(_sweeper, False, grid.dim),
     )
 
 
@@ -112,10 +114,10 @@ def curl_basis(grid: Grid, weights: np.ndarray, closed: np.ndarray) -> Basis:
         grid,
         [(ridge_halo, 1), (halo, width)],
         dofs.view(np.uint32),
-        signs,
         _positions(grid.x, grid.cells, grid.signed_volumes, grid.axes),
         weights,
         ~np.concatenate([ridge_halo.flag(touching), np.repeat(sealed, width)]),
+        signs,
         functools.partial(_sweeper, True, grid.dim),
     )
 

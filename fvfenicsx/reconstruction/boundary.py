@@ -16,7 +16,6 @@ from fvfenicsx.ranges.extremes import Extremes, extremes
 from fvfenicsx.ranges.pieces import boundary_of
 from fvfenicsx.ranges.quadrature import project
 from fvfenicsx.reconstruction.material import CANCELLATION, Material, without_noise
-from fvfenicsx.reconstruction.projection import linear_rms
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,7 @@ class BoundaryLoads:
         negative: A mask of the facets where omega is known to be negative.
         unbounded: One of those where data could not be enclosed.
         outflow: The integral of the total flux that the condition sets.
-        slopes: (facet, vertex) That flux's projection onto P1, less its mean.
+        slopes: (facet, dof) That flux's projection in `simplex.lagrange`, less its mean.
         oscillation: The dual norm of what the projection leaves out, by quadrature.
         quadrature_error, mean_error: Bounds on the error of that, and of `outflow`.
     """
@@ -127,27 +126,25 @@ def sample_boundary(
     material: Material,
     weights: BoundaryLoads | None = None,
     *,
-    enrich: bool = True,
+    degree: int = 1,
 ) -> BoundaryLoads:
-    """The loads for an `outflow` on each open side. Without `enrich`, `slopes` is oscillation."""
+    """The loads for an `outflow` on each open side. t matches its projection of a `degree`."""
     grid, boundary = equation.domain.grid, equation.domain.grid.boundary
     weights = weights or boundary_weights(equation)
-    linear = np.zeros(boundary.nodes.shape)
-    rest, error, mean_error = np.zeros((3, len(linear)))
+    points = simplex.barycentric(simplex.lagrange(grid.dim - 1, max(degree, 1)).points)
+    slopes = np.zeros((len(boundary.cells), len(points)))
+    mean, rest, error, mean_error = np.zeros((4, len(slopes)))
     for side in equation.open_sides:
         if not is_zero(density := outflow(side)):
             rows = side.facets
-            found = project(boundary_of(grid, rows), density, 1)
-            linear[rows], rest[rows] = found.values, found.rest
+            found = project(boundary_of(grid, rows), density, degree)
+            mean[rows], rest[rows] = found.means, found.rest
             error[rows], mean_error[rows] = found.error, found.mean_error
-    if global_any(grid.comm, ~np.isfinite(linear)):
+            slopes[rows] = found.at(points) - found.means[:, None]
+    if global_any(grid.comm, ~np.isfinite(mean)):
         raise undefined_data(equation)
     unbounded = np.isinf(error + mean_error)
     error[unbounded] = mean_error[unbounded] = 0
-    mean = linear.mean(axis=1)
-    slopes = linear - mean[:, None]
-    if not enrich:
-        rest, slopes = np.hypot(rest, linear_rms(slopes)), 0 * slopes
     scale = trace_constants(equation, material) * np.sqrt(boundary.areas)
     return replace(
         weights,

@@ -32,6 +32,7 @@ from fvfenicsx.reconstruction.traces import Traces, bound_traces
 
 # Of the interpolant that stands in for data that is not interpreted. It serves only the indicators.
 _STAND_IN_DEGREE = 4
+_NODAL_ROUND_OFF = 1e-14  # of a tabulated basis of high degree, over the function's size
 
 
 @dataclass(frozen=True)
@@ -105,7 +106,7 @@ def lift(
     noise = ROUND_OFF * max(size, global_max(grid.comm, np.abs(u.x.array)))
 
     energy, height, rough_energy, rough_height = np.zeros((4, grid.count))
-    rough = [side for side in data if max(side.degree, degree_of(u)) > 2]
+    rough = [s for s in data if max(s.degree, degree_of(u)) > 2 and not _is_met(grid, s, u)]
     if rough:
         traces = _traces(equation, rough, u, material, vertices, middles)
         rough_energy, rough_height = _rough_norms(grid, material, traces)
@@ -154,6 +155,18 @@ def _interpreted(grid: Grid, g: Expr, rows: np.ndarray) -> _Data:
         points = simplex.barycentric(simplex.lagrange(grid.dim, _STAND_IN_DEGREE).points)
         values = on_cells(grid, _in_cells(grid, g), points)
         return _Data(grid.discontinuous(values, _STAND_IN_DEGREE), rows, _STAND_IN_DEGREE, False)
+
+
+def _is_met(grid: Grid, side: _Data, u: Expr) -> bool:
+    """Whether g is a polynomial that `u` equals, up to the round-off of its values."""
+    if side.degree > degree_of(u) or not side.enclosed:
+        return False
+    points = simplex.barycentric(simplex.lagrange(grid.dim - 1, degree_of(u)).points)
+    found = Sampler(grid, {"g": ufl.as_ufl(side.g), "u": u}, points)(
+        *grid.boundary.facets(side.rows)
+    )
+    noise = _NODAL_ROUND_OFF * global_max(grid.comm, np.abs(u.x.array))
+    return global_max(grid.comm, np.abs(found["g"] - found["u"])) <= noise
 
 
 def _in_cells(grid: Grid, g: Expr) -> Expr:

@@ -1,6 +1,6 @@
 """The source and the flux of a discrete solution, split into polynomials and remainders."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import ufl
@@ -75,28 +75,38 @@ def sample_fields(
     """
     grid = equation.domain.grid
     found, field = project(cells_of(grid), s, 1), project(cells_of(grid), flux, 2)
-    source, slopes = found.means * grid.volumes, np.zeros(grid.cells.shape)
-    oscillation, errors = np.zeros(grid.count), np.zeros((3, grid.count))
-    if found.degree:
-        roots, rest = np.sqrt(grid.volumes), found.rest
+    slopes = np.zeros(grid.cells.shape)
+    if found.degree and enrich:
         slopes = found.values - found.means[:, None]
-        if not enrich:
-            rest, slopes = np.hypot(rest, linear_rms(slopes)), 0 * slopes
-        oscillation, errors[:2] = (
-            roots * rest,
-            (found.mean_error * grid.volumes, roots * found.error),
-        )
+    elif found.degree:
+        linear = linear_rms(found.values - found.means[:, None])
+        found = replace(found, rest=np.hypot(found.rest, linear))
     target, remainder = _project_flux(grid, field, slopes, material.inverse)
-    if field.degree == 2:
-        remainder += _componentwise(grid, field.rest, material.inverse) ** 2
-        errors[2] = _componentwise(grid, field.error, material.inverse) / np.sqrt(material.softest)
+    loads = leftovers(equation, found, field, material, wells=wells)
+    return replace(loads, slopes=slopes, target=target, remainder=loads.remainder + remainder)
+
+
+def leftovers(
+    equation: Equation, s: Projection, flux: Projection, material: Material, *, wells: bool = True
+) -> Loads:
+    """The source's integral, and what two projections leave out; `slopes` and `target` are 0."""
+    grid = equation.domain.grid
+    source, roots = s.means * grid.volumes, np.sqrt(grid.volumes)
+    oscillation, remainder, *errors = np.zeros((5, grid.count))
+    if s.degree:
+        oscillation, errors[:2] = roots * s.rest, (s.mean_error * grid.volumes, roots * s.error)
+    if flux.degree > 1:
+        remainder = _componentwise(grid, flux.rest, material.inverse) ** 2
+        errors[2] = _componentwise(grid, flux.error, material.inverse) / np.sqrt(material.softest)
     if wells and equation.wells:
         amounts, spread = equation.well_sources()
         source, oscillation = source + amounts.sum(axis=1), oscillation + spread
-    if global_any(grid.comm, ~np.isfinite(source + target[:, 0, 0] + material.most_decay)):
+    if global_any(grid.comm, ~np.isfinite(source + flux.means[:, 0] + material.most_decay)):
         raise undefined_data(equation)
     unbounded = ~np.isfinite(errors[0] + errors[1] + errors[2])
-    errors[:, unbounded] = 0
+    for error in errors:
+        error[unbounded] = 0
+    slopes, target = np.zeros(grid.cells.shape), np.zeros((*grid.cells.shape, grid.dim))
     return Loads(source, slopes, oscillation, target, remainder, *errors, unbounded)  # type: ignore[call-arg]
 
 

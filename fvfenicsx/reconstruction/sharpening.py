@@ -8,12 +8,11 @@ from fvfenicsx.dual.fields import conductances
 from fvfenicsx.errors import ConvergenceError
 from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.model.equation import Equation
-from fvfenicsx.parallel import global_any, global_max, global_sum
-from fvfenicsx.reconstruction.bases import SUBTRACT, Basis, curl_basis, gradient_basis
+from fvfenicsx.parallel import global_any, global_max
+from fvfenicsx.reconstruction.bases import SUBTRACT, Basis
 from fvfenicsx.reconstruction.boundary import BoundaryLoads
 from fvfenicsx.reconstruction.descent import descend
 from fvfenicsx.reconstruction.material import Material
-from fvfenicsx.reconstruction.projection import squared_norms, transformed
 from fvfenicsx.solvers.assembly import diffusion_solver
 
 # The most conjugate gradient steps: for the curl alone, before and with its multigrid solves, and
@@ -28,18 +27,21 @@ _ROUGH_CONTRAST = 3
 
 
 def subtract_curl(
-    equation: Equation, material: Material, mismatch: np.ndarray, rest: float, least: float
+    equation: Equation,
+    material: Material,
+    basis: Basis,
+    mismatch: np.ndarray,
+    size: float,
+    least: float,
 ) -> None:
     """Take from `mismatch` the curl that makes it smallest, in place. Any curl keeps the bound.
 
     Args:
-        mismatch: (cell, vertex, d) The discrete flux less the equilibrated one.
-        rest: The square of the part of that difference which `mismatch` leaves out.
+        mismatch: The discrete flux less the equilibrated one, as a field of the `basis` of curls.
+        size: The square of its norm, with what it leaves out.
         least: A lower bound on the norm that can be reached.
     """
     grid = equation.domain.grid
-    basis = curl_basis(grid, material.inverse, ~equation.dirichlet)
-    size = global_sum(grid.comm, squared_norms(grid, mismatch, material.inverse)) + rest
     multilevel = grid.dim == 2 and (equation.convective or _is_rough(grid, material))
     descent = descend(
         basis, mismatch, steps=_STEPS_BEFORE_MULTIGRID if multilevel else _CURL_STEPS, size=size
@@ -79,19 +81,10 @@ def _subtract_global_curl(
     basis.sweep(SUBTRACT, descent.vector, mismatch)
 
 
-def lower_bound(
-    equation: Equation, material: Material, boundary: BoundaryLoads, mismatch: np.ndarray
-) -> float:
-    """`(mismatch, grad v) / |||v|||` for a P2 function v that nearly maximizes it."""
-    grid = equation.domain.grid
-    field = transformed(material.inverse, mismatch, grid.axes)
-    if material.varying:
-        field /= material.stiffest[:, None, None]
-    basis = gradient_basis(grid, material.majorant, equation.dirichlet)
-    descent = descend(
-        basis, field, steps=_LOWER_STEPS, shift=mass_majorant(grid, material, boundary)
-    )
-    return descent.work / np.sqrt(descent.energy) if descent.energy > 0 else 0.0
+def lower_bound(basis: Basis, field: np.ndarray, shift: np.ndarray | None = None) -> float:
+    """`(W field, grad v) / |||v|||`, for a v of the basis that nearly maximizes it."""
+    descent = descend(basis, field, steps=_LOWER_STEPS, shift=shift)
+    return float(descent.work / np.sqrt(descent.energy)) if descent.energy > 0 else 0.0
 
 
 def mass_majorant(grid: Grid, material: Material, boundary: BoundaryLoads) -> np.ndarray | None:

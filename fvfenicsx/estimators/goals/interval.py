@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import ufl
 
-from fvfenicsx.estimators.conforming import Reconstruction, bound, reconstruct
+from fvfenicsx.estimators.conforming import bound, reconstruct
 from fvfenicsx.estimators.goals.densities import Density, densities, dual_equation
 from fvfenicsx.estimators.goals.dual_problem import Dual, weak_terms
 from fvfenicsx.estimators.goals.moments import Quadratics
@@ -17,9 +17,10 @@ from fvfenicsx.model.problem import as_problem
 from fvfenicsx.parallel import global_any, global_norm, global_sum
 from fvfenicsx.ranges.pieces import Simplices, boundary_of, cells_of
 from fvfenicsx.ranges.quadrature import integrals
+from fvfenicsx.reconstruction.flux import Reconstruction
 from fvfenicsx.reconstruction.lifting import Lifting
 from fvfenicsx.reconstruction.loads import flux_norms, norm_bounds
-from fvfenicsx.reconstruction.projection import linear_rms, squared_norms
+from fvfenicsx.reconstruction.projection import linear_rms
 from fvfenicsx.schemes.external import as_solution
 from fvfenicsx.schemes.solution import Solution
 
@@ -116,15 +117,17 @@ def _obstacle(solution: Solution, dual: Dual) -> str | None:
 
 
 def _combined_norm(fluxes: tuple[Reconstruction, Reconstruction], *factors: float) -> float:
-    """The norm of a combination of the primal and the dual mismatch."""
+    """A bound on the norm of a combination of the primal and the dual mismatch."""
     equation, material, grid = fluxes[0].equation, fluxes[0].material, fluxes[0].material.grid
-    if material.varying:
-        field = sum(float(k) * flux.true_mismatch() for k, flux in zip(factors, fluxes))
+    if material.varying or len({(type(f), f.mismatch.shape[1:]) for f in fluxes}) > 1:
+        fields, rests = zip(*(flux.true_mismatch() for flux in fluxes))
+        field = sum(float(k) * part for k, part in zip(factors, fields))
         norms, unbounded = flux_norms(cells_of(grid), equation.diffusion, field)
+        norms += sum(abs(k) * rest for k, rest in zip(factors, rests))
         return global_norm(grid.comm, np.where(unbounded, np.inf, norms))
-    linear = factors[0] * fluxes[0].mismatch + factors[1] * fluxes[1].mismatch
-    rests = sum(abs(k) * np.sqrt(flux.loads.remainder) for k, flux in zip(factors, fluxes))
-    return np.sqrt(global_sum(grid.comm, squared_norms(grid, linear, material.inverse) + rests**2))
+    combined = factors[0] * fluxes[0].mismatch + factors[1] * fluxes[1].mismatch
+    rest = sum(abs(k) * np.sqrt(flux.loads.remainder) for k, flux in zip(factors, fluxes))
+    return float(np.sqrt(global_sum(grid.comm, fluxes[0].squares(combined) + rest**2)))
 
 
 def _integral(density: Density, grid: Grid, effort: float) -> tuple[float, float, np.ndarray]:
