@@ -1,13 +1,16 @@
 """Cancellations that no range can see: a sum that is zero on paper, and `s / abs(s)`."""
 
+import math
 from collections import Counter, defaultdict
+from fractions import Fraction
+from typing import Any
 
 from fvfenicsx.expressions.graph import POSITIVE, Graph, Op
 
-# A monomial holds (node, exponent) pairs. Its coefficient comes with the sum of the sizes of the
-# terms that made it, which says what is round-off.
+# A monomial holds (node, exponent) pairs. Its coefficient comes with the round-off that the terms
+# which made it allow. That is 0 for a `Fraction`.
 type Monomial = tuple[tuple[int, float], ...]
-type Polynomial = dict[Monomial, tuple[float, float]]
+type Polynomial = dict[Monomial, tuple[Any, Any]]
 
 _ROUND_OFF = 1e-14
 # Longer expansions are given up. That costs a proof by ranges, which is slower and may fail.
@@ -15,52 +18,63 @@ _MOST_TERMS = 2000
 _MOST_POWER = 8
 
 
-class _TooLongError(Exception):
+class _ExpansionError(Exception):
     pass
 
 
 def _sum(*terms: Polynomial) -> Polynomial:
-    total: dict[Monomial, tuple[float, float]] = defaultdict(lambda: (0.0, 0.0))
+    total: Polynomial = defaultdict(lambda: (0, 0))
     for term in terms:
-        for monomial, (value, gross) in term.items():
-            total[monomial] = total[monomial][0] + value, total[monomial][1] + gross
-    return {m: pair for m, pair in total.items() if not abs(pair[0]) <= _ROUND_OFF * pair[1]}
+        for monomial, (value, noise) in term.items():
+            total[monomial] = total[monomial][0] + value, total[monomial][1] + noise
+    return {m: pair for m, pair in total.items() if not abs(pair[0]) <= pair[1] < math.inf}
 
 
 def _product(left: Polynomial, right: Polynomial) -> Polynomial:
     if len(left) * len(right) > _MOST_TERMS:
-        raise _TooLongError
+        raise _ExpansionError
     terms = []
-    for first, (a, gross_a) in left.items():
-        for second, (b, gross_b) in right.items():
+    for first, (a, noise_a) in left.items():
+        for second, (b, noise_b) in right.items():
             exponents = dict(first)
             for atom, exponent in second:
                 exponents[atom] = exponents.get(atom, 0) + exponent
             monomial = tuple(sorted(pair for pair in exponents.items() if pair[1]))
-            terms.append({monomial: (a * b, gross_a * gross_b)})
+            noise = noise_a and noise_a / _ROUND_OFF * noise_b
+            terms.append({monomial: (a * b, noise)})
     return _sum(*terms)
 
 
-def _term(coefficient: float, *atoms: tuple[int, float]) -> Polynomial:
-    return _sum({atoms: (coefficient, abs(coefficient))})
-
-
 class _Expansion:
-    """Nodes as polynomials in the nodes that are no sums or products."""
+    """Nodes as polynomials in the nodes that are no sums or products.
 
-    def __init__(self, graph: Graph) -> None:
+    Args:
+        exact: Whether to use fractions. Multiplied out, `(y - 5e6)^2 + 0.01` has its last term
+            below the round-off of the others.
+        offsets: Whether to expand a sum that has a number as a term.
+    """
+
+    def __init__(self, graph: Graph, *, exact: bool = False, offsets: bool = True) -> None:
         self._graph, self._known = graph, dict[int, Polynomial]()
+        self._exact, self._offsets = exact, offsets
 
     def __call__(self, index: int) -> Polynomial:
         if index not in self._known:
             self._known[index] = self._expand(index)
         return self._known[index]
 
+    def _term(self, coefficient: Any, *atoms: tuple[int, float]) -> Polynomial:
+        if not math.isfinite(coefficient):
+            raise _ExpansionError
+        if self._exact:
+            return _sum({atoms: (Fraction(coefficient), 0)})
+        return _sum({atoms: (float(coefficient), _ROUND_OFF * abs(coefficient))})
+
     def _expand(self, index: int) -> Polynomial:
         op, inputs, data, _ = self._graph.nodes[index]
         if op == Op.NUMBER:
-            return _term(data)
-        if op == Op.ADD:
+            return self._term(data)
+        if op == Op.ADD and (self._offsets or all(self._graph.value(i) is None for i in inputs)):
             return _sum(*map(self, inputs))
         if op == Op.MULTIPLY:
             return _product(*map(self, inputs))
@@ -70,18 +84,19 @@ class _Expansion:
             return self.power(inputs[0], exponent)
         if op == Op.SELECT:
             condition, yes, no = inputs
-            change = _sum(self(yes), _product(_term(-1), self(no)))
-            return _sum(self(no), _product(_term(1, (condition, 1)), change))
-        return _term(1, (index, 1))
+            change = _sum(self(yes), _product(self._term(-1), self(no)))
+            return _sum(self(no), _product(self._term(1, (condition, 1)), change))
+        return self._term(1, (index, 1))
 
     def power(self, base: int, exponent: float) -> Polynomial:
         terms, whole = self(base), exponent % 1 == 0
-        if whole and len(terms) == 1:
+        if whole and len(terms) == 1 and abs(exponent) <= _MOST_TERMS:
             ((monomial, (value, _)),) = terms.items()
-            return _term(value**exponent, *((atom, e * exponent) for atom, e in monomial))
+            atoms = ((atom, e * exponent) for atom, e in monomial if exponent)
+            return self._term(value ** int(exponent), *atoms)
         if not (whole and 0 <= exponent <= _MOST_POWER):
-            return _term(1, (base, exponent))
-        result = _term(1)
+            return self._term(1, (base, exponent))
+        result = self._term(1)
         for _ in range(int(exponent)):
             result = _product(result, terms)
         return result
@@ -95,19 +110,24 @@ class _Expansion:
             for monomial, pair in terms.items():
                 whole, rest = divmod(dict(monomial).get(atom, 0) - least, 1)
                 others = {tuple(p for p in monomial if p[0] != atom): pair}
-                root = _term(1, (atom, rest))
+                root = self._term(1, (atom, rest))
                 parts.append(_product(_product(others, root), self.power(atom, whole)))
             terms = _sum(*parts)
         return terms
 
+    def cancels(self, index: int) -> bool:
+        try:
+            return not self.cleared(self(index))
+        except (_ExpansionError, OverflowError):
+            return False
+
 
 def vanishes(graph: Graph, index: int) -> bool:
     """Whether a node's terms cancel wherever it is defined. False may also mean unknown."""
-    expansion = _Expansion(graph)
-    try:
-        return not expansion.cleared(expansion(index))
-    except (_TooLongError, OverflowError):
-        return False
+    if _Expansion(graph, offsets=False).cancels(index):
+        return True
+    # Fractions are slow, so they only confirm.
+    return all(_Expansion(graph, exact=exact).cancels(index) for exact in (False, True))
 
 
 def quotient(graph: Graph, numerator: int, denominator: int) -> int:
@@ -136,9 +156,9 @@ class _Factoring:
     """Nodes as products. Sums that are multiples of each other get the same factor."""
 
     def __init__(self, graph: Graph) -> None:
-        self._graph, self._expansion = graph, _Expansion(graph)
+        self._graph, self._expansion = graph, _Expansion(graph, exact=True)
         self._known: dict[int, Counter[int]] = {}
-        self._sums: dict[frozenset[tuple[Monomial, str]], tuple[int, float]] = {}
+        self._sums: dict[frozenset[tuple[Monomial, Any]], tuple[int, Fraction]] = {}
 
     def __call__(self, index: int) -> Counter[int]:
         if index not in self._known:
@@ -172,14 +192,19 @@ class _Factoring:
     def _multiple(self, index: int) -> Counter[int]:
         try:
             terms = self._expansion(index)
-        except (_TooLongError, OverflowError):
+        except (_ExpansionError, OverflowError):
             terms = {}
         if not terms:
             return Counter([index])
         lead = terms[max(terms)][0]
-        key = frozenset((m, f"{value / lead:.14e}") for m, (value, _) in terms.items())
+        # Only in a linear sum is the round-off of a coefficient as small as that of the value.
+        linear = all(sum(abs(e) for _, e in monomial) <= 1 for monomial in terms)
+        ratios = {monomial: value / lead for monomial, (value, _) in terms.items()}
+        key = frozenset((m, f"{ratio:.14e}" if linear else ratio) for m, ratio in ratios.items())
         first, scale = self._sums.setdefault(key, (index, lead))
-        return Counter([first] if lead == scale else [first, self._graph.number(lead / scale)])
+        return Counter(
+            [first] if lead == scale else [first, self._graph.number(float(lead / scale))]
+        )
 
     def bounds(self, norm: int, part: int) -> bool:
         """Whether `norm` is `abs(part)` plus more, or the root of `part**2` plus more."""

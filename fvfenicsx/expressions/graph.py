@@ -92,6 +92,7 @@ class Graph:
     def __init__(self) -> None:
         self.nodes: list[Node] = []
         self._known: dict[Hashable, int] = {}
+        self._domains: dict[int, int] = {}
 
     def _keep(self, key: Hashable, node: Node) -> int:
         if key not in self._known:
@@ -170,11 +171,57 @@ class Graph:
         switch, turned = self.switch(a, b)
         if turned:
             accepted = accepted & ZERO | (accepted & NEGATIVE) << 2 | (accepted & POSITIVE) >> 2
-        return self.make(Op.TEST, switch, data=accepted)
+        defined = self.product([self._domain(a), self._domain(b)])
+        otherwise = self.number(accepted == NEGATIVE | POSITIVE)
+        return self.make(Op.SELECT, defined, self.make(Op.TEST, switch, data=accepted), otherwise)
 
     def maximum(self, a: int, b: int) -> int:
         switch, turned = self.switch(a, b)
-        return self.make(Op.MAX, switch, *((b, a) if turned else (a, b)))
+        both = self.make(Op.MAX, switch, *((b, a) if turned else (a, b)))
+        return self.make(
+            Op.SELECT, self._domain(a), self.make(Op.SELECT, self._domain(b), both, a), b
+        )
+
+    def _domain(self, index: int) -> int:
+        """1 where a node is a number, and 0 where a root, logarithm or arcsine makes it NaN.
+
+        A range continues those functions, but a comparison with NaN fails, and a maximum skips it.
+        """
+        if index not in self._domains:
+            for missing in self.needed([index], self._unvisited):
+                if missing not in self._domains:
+                    self._domains[missing] = self._own_domain(self.nodes[missing])
+        return self._domains[index]
+
+    def _unvisited(self, index: int) -> tuple[int, ...]:
+        return () if index in self._domains else self.nodes[index].inputs
+
+    def _own_domain(self, node: Node) -> int:
+        op, inputs, one = node.op, node.inputs, self.number(1)
+        if op in (Op.TEST, Op.MAX) or node.degree < math.inf:
+            return one
+        domains = [self._domains[i] for i in operands(node)]
+        if op == Op.SELECT:
+            return (
+                domains[1] if domains[1] == domains[2] else self.make(op, inputs[0], *domains[1:])
+            )
+        root = op == Op.POWER and (self.value(inputs[1]) or 0) % 1 != 0
+        if (root or op == Op.LN) and not self._is_positive(inputs[0]):
+            return self.test(inputs[0], self.number(0), POSITIVE | ZERO)
+        if op == Op.ASIN:
+            return self.test(self.absolute(inputs[0]), one, NEGATIVE | ZERO)
+        return self.product(sorted(set(domains)))
+
+    def _is_positive(self, index: int) -> bool:
+        """Whether a node is at least 0 by its form."""
+        op, inputs, data, _ = self.nodes[index]
+        if op == Op.POWER and (exponent := self.value(inputs[1])) is not None:
+            return exponent % 2 != 1 or self._is_positive(inputs[0])
+        if op in (Op.ADD, Op.MULTIPLY, Op.DIVIDE):
+            return all(map(self._is_positive, inputs))
+        if op == Op.MAX:
+            return any(map(self._is_positive, inputs[1:]))
+        return op in (Op.ABS, Op.EXP, Op.COSH) or (op == Op.NUMBER and data >= 0)
 
     def minimum(self, a: int, b: int) -> int:
         return self.negative(self.maximum(self.negative(a), self.negative(b)))

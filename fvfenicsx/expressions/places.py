@@ -118,9 +118,19 @@ class Polynomials:
     def derivative(self, entry: tuple[int, ...], directions: tuple[int, ...]) -> Leaf:
         """One component's derivative along some reference axes."""
         column = self._values[:, np.ravel_multi_index(entry, self._shape) if entry else 0]
-        return lambda at: at.combine(
-            column[self._dofs[at.cells]], at.table(self._element, directions)
-        )
+
+        def leaf(at: Places) -> np.ndarray:
+            values, table = column[self._dofs[at.cells]], at.table(self._element, directions)
+            if not self.degree or not table.size:
+                return at.combine(values, table)
+            # From the nearest dof, so that a plateau is exact: a condition may test its level.
+            nearest = table[:, 0].argmax(axis=1)
+            nearest = nearest if at.sets is None or len(table) == 1 else nearest[at.sets]
+            base = np.take_along_axis(values, nearest[:, None], axis=1)
+            rises = at.combine(values - base, table)
+            return rises if directions else base + rises
+
+        return leaf
 
 
 def _compiled(grid: Grid, expression: Any, points: np.ndarray) -> np.ndarray:
