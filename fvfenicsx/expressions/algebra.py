@@ -136,20 +136,31 @@ def quotient(graph: Graph, numerator: int, denominator: int) -> int:
         return graph.make(Op.DIVIDE, numerator, denominator)
     factoring = _Factoring(graph)
     if factoring.bounds(denominator, numerator) and graph.nodes[denominator].op != Op.ABS:
-        return graph.make(Op.DIVIDE, numerator, denominator, data=1.0)
+        return _share(graph, numerator, denominator)
     above, below = factoring(numerator), factoring(denominator)
     common = Counter({i: n for i, n in (above & below).items() if graph.nodes[i].degree})
     above, below, changed = above - common, below - common, bool(common)
     for index in list(below.elements()):
-        bounded = [i for i in above if factoring.bounds(index, i)]
+        bounded = [i for i in above if graph.nodes[i].degree and factoring.bounds(index, i)]
         if bounded:
-            above += Counter([graph.make(Op.DIVIDE, bounded[0], index, data=1.0)])
+            above += Counter([_share(graph, bounded[0], index)])
             above, below, changed = above - Counter(bounded[:1]), below - Counter([index]), True
         elif graph.nodes[index].op == Op.SIGN:  # its own inverse
             above, below = above + Counter([index]), below - Counter([index])
     if changed:
         numerator, denominator = (graph.product(sorted(f.elements())) for f in (above, below))
     return graph.make(Op.DIVIDE, numerator, denominator)
+
+
+def _share(graph: Graph, part: int, whole: int) -> int:
+    """A quotient of size at most 1. The logistic function gets a form that cannot overflow."""
+    top, bottom, one = graph.nodes[part], graph.nodes[whole], graph.number(1)
+    if top.op == Op.EXP and bottom.op == Op.ADD and part in bottom.inputs:
+        other = bottom.inputs[bottom.inputs[0] == part]
+        if graph.value(other):
+            ratio = graph.product([other, graph.make(Op.EXP, graph.negative(top.inputs[0]))])
+            return graph.make(Op.DIVIDE, one, graph.sum([one, ratio]))
+    return graph.make(Op.DIVIDE, part, whole, data=1.0)
 
 
 class _Factoring:
@@ -213,6 +224,8 @@ class _Factoring:
             terms, wanted = self._terms(node.inputs[0]), graph.power(part, 2)
         else:
             terms, wanted = self._terms(norm), graph.absolute(part)
+            if graph.nodes[part].op == Op.EXP:
+                wanted = part
         return wanted in terms and all(map(self._is_positive, terms))
 
     def _terms(self, index: int) -> list[int]:
@@ -223,4 +236,4 @@ class _Factoring:
         node = self._graph.nodes[index]
         if node.op == Op.POWER:
             return self._graph.value(node.inputs[1]) == 2
-        return node.op == Op.ABS or (node.op == Op.NUMBER and node.data >= 0)
+        return node.op in (Op.ABS, Op.EXP) or (node.op == Op.NUMBER and node.data >= 0)

@@ -57,3 +57,10 @@ def test_a_branch_on_nan_is_that_of_the_values():
         value, error = integral(cells_of(grid), field)
         assert abs(value - exact) <= error + 1e-12
         assert error < 1e-2
+
+
+def test_the_slope_of_a_steep_logistic_function_does_not_overflow():
+    grid = distorted(2, 2).grid
+    step = 1 / (1 + ufl.exp(-2000 * (ufl.SpatialCoordinate(grid.mesh)[0] - 0.43)))
+    value, error = integral(cells_of(grid), step.dx(0))
+    assert abs(value - 1) <= error < 0.5
