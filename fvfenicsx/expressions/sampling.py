@@ -80,12 +80,20 @@ class Sampler:
         return evaluate
 
     def __call__(
-        self, cells: np.ndarray | slice, sides: np.ndarray | None = None
+        self,
+        cells: np.ndarray | slice,
+        sides: np.ndarray | None = None,
+        *,
+        in_cell_order: bool = False,
     ) -> dict[str, np.ndarray]:
-        """Arrays (cell, point, *shape), with a single point where a field does not vary."""
+        """Arrays (cell, point, *shape), with a single point where a field does not vary.
+
+        With `in_cell_order`, a facet's vertices keep the cell's order, as they do in a form.
+        """
         grid, sets = self._grid, None
         if sides is not None:
-            corners = grid.facet_corners(cells, sides)
+            own = simplex.facets(grid.dim)[sides]
+            corners = own if in_cell_order else grid.facet_corners(cells, sides)
             codes = (grid.dim + 1) ** np.arange(grid.dim)[::-1]
             sets = np.searchsorted(simplex.orders(grid.dim)[:, :-1] @ codes, corners @ codes)
         places, values = Places(grid, cells, self._points, sets, sides), {}

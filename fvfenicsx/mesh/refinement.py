@@ -7,10 +7,10 @@ import numpy as np
 
 from fvfenicsx._jit import kernel
 from fvfenicsx.mesh import simplex
-from fvfenicsx.mesh.building import Lookup, build_mesh, input_rows
+from fvfenicsx.mesh.building import Lookup, build_mesh, input_rows, mesh_on_ranks
 from fvfenicsx.mesh.domain import UNTAGGED, Domain, set_tags
 from fvfenicsx.mesh.transfer import Nesting
-from fvfenicsx.parallel import global_max
+from fvfenicsx.parallel import global_any, global_max
 
 _FEW_CELLS = 16  # for each rank; so few cannot be spread evenly, and cost nothing
 
@@ -22,10 +22,12 @@ class Prolongation:
     Attributes:
         parents: (unknown, parent) Global numbers of the coarser level's nodes, in rising order.
         coarse: How many of those nodes this rank owned.
+        weights: Of the parents, if they differ. A parent of -1 is none.
     """
 
     parents: np.ndarray
     coarse: int
+    weights: np.ndarray | None = None
 
 
 def split(domain: Domain, edges: np.ndarray | None, *, ghosted: bool) -> tuple[Domain, Nesting]:
@@ -70,6 +72,24 @@ def rebalance(domain: Domain, *, ghosted: bool) -> tuple[Domain, Nesting]:
     grid = domain.grid
     cells = grid.nodes.global_indices()[grid.cells]
     mesh = build_mesh(grid.comm, cells, grid.x[: grid.nodes.owned], ghosted=ghosted)
+    return _descend(domain, mesh, input_rows(mesh, grid.count))
+
+
+def lacks_ghosts(domain: Domain) -> bool:
+    """Whether several ranks have cells, and none has a ghost cell."""
+    grid = domain.grid
+    ghosts = domain.mesh.topology.index_map(grid.dim).num_ghosts
+    return global_any(grid.comm, 0 < grid.count < grid.total) and not global_any(grid.comm, ghosts)
+
+
+def with_ghosts(domain: Domain) -> tuple[Domain, Nesting]:
+    """The same cells on the same ranks, with ghosts of their neighbours across facets."""
+    grid, rank = domain.grid, domain.grid.comm.rank
+    others = np.sort(grid.across(np.full(grid.cells.shape, rank + 1)) - 1, axis=1)
+    others[(others == rank) | (np.diff(others, axis=1, prepend=-1) == 0)] = -1
+    ranks = np.column_stack([np.full(grid.count, rank), others])
+    cells = grid.nodes.global_indices()[grid.cells]
+    mesh = mesh_on_ranks(grid.comm, cells, grid.x[: grid.nodes.owned], ranks)
     return _descend(domain, mesh, input_rows(mesh, grid.count))
 
 

@@ -5,6 +5,7 @@ Points are given by their barycentric coordinates. Facet k lies opposite vertex 
 
 import functools
 import itertools
+import math
 from dataclasses import dataclass
 
 import basix
@@ -72,6 +73,24 @@ def basis(degree: int, points: np.ndarray) -> np.ndarray:
     if not len(flat):
         return np.zeros((*points.shape[:-1], element.dim))
     return element.tabulate(0, np.ascontiguousarray(flat[:, 1:])).reshape(*points.shape[:-1], -1)
+
+
+def polynomial_count(dim: int, degree: int) -> int:
+    """The dimension of the polynomials of a degree."""
+    return math.comb(degree + dim, dim)
+
+
+def legendre(degree: int, points: np.ndarray) -> np.ndarray:
+    """(1 + d, n, point) The basis and its gradient, at barycentric points. Mean squares are 1."""
+    dim = points.shape[1] - 1
+    table = basix.polynomials.tabulate_polynomial_set(
+        basix.CellType[NAMES[dim]],
+        basix.PolysetType.standard,
+        degree,
+        1,
+        np.ascontiguousarray(points[:, 1:]),
+    )
+    return table / math.sqrt(math.factorial(dim))
 
 
 @dataclass(frozen=True)

@@ -35,6 +35,9 @@ _ROUGH = 4
 # The fluxes that the forest leaves cost the bound little, as the curls take most of them out. So it
 # may carry this many times the energy that it may at degree 1, which spares a solve on each level.
 _FOREST_LICENCE = 1e8
+# The errors of high degrees are small, and that of quadrature must stay well below them. Its rule
+# is this much more than a projection needs, for a few more points.
+_RTOL, _SPARE_EXACTNESS = 1e-11, 6
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,7 @@ class HigherFlux(Reconstruction):
     def least(self) -> float:
         material, cells, degree = self.material, self.cells, degree_of(self.u)
         grid, error = cells.grid, 0.0
-        mismatch = self.mismatch[:, :, : reference.size(grid.dim, degree)]
+        mismatch = self.mismatch[:, :, : simplex.polynomial_count(grid.dim, degree)]
         if not is_zero(self.departure):
             found = project(cells_of(grid), self.departure, degree)
             left = leftovers(self.equation, project(cells_of(grid), ufl.zero(), 0), found, material)
@@ -100,14 +103,17 @@ def higher_flux(
         flux = ufl.conditional(mask, harmonic, flux)
     # One degree more makes the source's oscillation small beside the error, also on coarse meshes.
     degree = degree_of(u) + (not is_cellwise(s))
-    source, field = project(cells_of(grid), s, degree - 1), project(cells_of(grid), flux, degree)
+    source, field = (
+        project(cells_of(grid), data, n, _RTOL, exactness=2 * n + _SPARE_EXACTNESS)
+        for data, n in ((s, degree - 1), (flux, degree))
+    )
     loads = leftovers(equation, source, field, material)
     boundary = sample_boundary(
         equation, lambda side: side.outflow(u, normal), material, weights, degree=degree
     )
 
     tables, signs = reference.flux_tables(grid.dim, degree), cells.signs[:, None]
-    own = _pulled(cells, field, reference.size(grid.dim, degree))
+    own = _pulled(cells, field, simplex.polynomial_count(grid.dim, degree))
     own = own.reshape(grid.count, tables.divergence.shape[1])
     residual = cells.coefficients(source.values[:, :, None], source.degree, len(tables.divergence))
     residual = grid.volumes[:, None] * residual[:, 0] - signs * (own @ tables.divergence.T)

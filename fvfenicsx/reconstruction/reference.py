@@ -7,31 +7,13 @@ orientation of all that they share, and one table serves every cell.
 
 import functools
 import itertools
-import math
 from dataclasses import dataclass
 
 import basix
 import numpy as np
 
 from fvfenicsx.mesh import simplex
-
-
-def size(dim: int, degree: int) -> int:
-    """The dimension of the polynomials of a degree."""
-    return math.comb(degree + dim, dim)
-
-
-def legendre(degree: int, points: np.ndarray) -> np.ndarray:
-    """(1 + d, n, point) The basis and its gradient, at barycentric points. Mean squares are 1."""
-    dim = points.shape[1] - 1
-    table = basix.polynomials.tabulate_polynomial_set(
-        basix.CellType[simplex.NAMES[dim]],
-        basix.PolysetType.standard,
-        degree,
-        1,
-        np.ascontiguousarray(points[:, 1:]),
-    )
-    return table / math.sqrt(math.factorial(dim))
+from fvfenicsx.mesh.simplex import legendre, polynomial_count
 
 
 @functools.cache
@@ -56,7 +38,9 @@ def _derivatives(dim: int, degree: int) -> np.ndarray:
     """(d, one degree less, n)"""
     rule = simplex.rule(dim, 2 * degree)
     table = legendre(degree, rule.points)
-    return table[0, : size(dim, degree - 1)] * rule.weights @ table[1:].transpose(0, 2, 1)
+    return (
+        table[0, : polynomial_count(dim, degree - 1)] * rule.weights @ table[1:].transpose(0, 2, 1)
+    )
 
 
 def _regular(dim: int, count: int, power: int) -> np.ndarray:
@@ -91,7 +75,7 @@ class FluxTables:
 
 @functools.cache
 def flux_tables(dim: int, degree: int) -> FluxTables:
-    count, slopes = size(dim, degree), simplex.gradients(dim)
+    count, slopes = polynomial_count(dim, degree), simplex.gradients(dim)
     outflows = -dim * np.einsum("sc,skn->skcn", slopes, _on_facets(dim, degree))
     outflows = outflows.reshape(dim + 1, -1, dim * count)
     divergence = _derivatives(dim, degree).transpose(1, 0, 2).reshape(-1, dim * count)
@@ -137,8 +121,8 @@ def potential_tables(dim: int, degree: int) -> PotentialTables:
     table = element.tabulate(0, np.ascontiguousarray(rule.points[:, 1:]))[0, :, :, 0]
     table[:, : dim + 1] = rule.points
     functions = table.T * rule.weights @ legendre(degree, rule.points)[0].T
-    gradient = _derivatives(dim, degree).reshape(-1, size(dim, degree)).T
-    metric = _regular(dim, size(dim, degree - 1), -1)
+    gradient = _derivatives(dim, degree).reshape(-1, polynomial_count(dim, degree)).T
+    metric = _regular(dim, polynomial_count(dim, degree - 1), -1)
     hats, *others = (functions[np.array(dofs, int)] for dofs in element.entity_dofs)
     inner = _orthonormal(others[-1], others[-1] @ gradient, metric)
     blocks = [hats]

@@ -1,4 +1,4 @@
-"""Continuous P1 finite elements, which conserve on Donald cells too."""
+"""Continuous finite elements, which conserve on Donald cells too."""
 
 import functools
 from dataclasses import dataclass
@@ -18,6 +18,7 @@ from fvfenicsx.model.dual_cells import AVERAGES, cell_diffusion
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.problem import Problem
 from fvfenicsx.schemes.forms import Discretization, Forms
+from fvfenicsx.schemes.higher.system import Method, check_degree, solve_higher
 from fvfenicsx.schemes.nodal import solve_nodal
 from fvfenicsx.schemes.solution import Solution
 from fvfenicsx.solvers.linear import Options
@@ -30,12 +31,15 @@ class Galerkin:
     Args:
         averaging: For diffusion `OnDualCells`, its mean on each cell: "arithmetic" is (3.1) of
             Vohralik (2008), and "harmonic" is (3.8).
+        degree: Of the polynomials: up to 4 in 2D and 3 in 3D.
     """
 
     averaging: str = "arithmetic"
+    degree: int = 1
 
     def __post_init__(self) -> None:
         check_choice("averaging", self.averaging, AVERAGES)
+        check_degree(self.degree)
 
     def discretization(self, equation: Equation, degree: int = 1) -> Discretization:
         """The function that gives the scheme's forms, for a solution of some degree."""
@@ -47,6 +51,9 @@ class Galerkin:
         self, problem: Problem, petsc_options: Options | None, guess: fem.Function | None
     ) -> Solution:
         equation, grid = problem.equation, problem.domain.grid
+        if self.degree > 1:
+            check_degree(self.degree, grid.dim)
+            return solve_higher(problem, self, Method(self.degree, box=False), petsc_options, guess)
         start = equation.at(fem.Function(grid.space))
         if equation.advective and (where := name_cells(grid, normal_jumps(start))):
             raise InputError(

@@ -12,6 +12,7 @@ from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.problem import Problem
 from fvfenicsx.schemes.donald import donald_forms
 from fvfenicsx.schemes.forms import Discretization
+from fvfenicsx.schemes.higher.system import Method, check_degree, solve_higher
 from fvfenicsx.schemes.nodal import solve_nodal
 from fvfenicsx.schemes.solution import Solution
 from fvfenicsx.schemes.upwind import Weight, check_upwind
@@ -21,7 +22,7 @@ from fvfenicsx.solvers.linear import Options
 
 @dataclass(frozen=True)
 class VertexCentered:
-    """A continuous P1 solution that conserves on the dual cell of each vertex.
+    """A continuous solution that conserves on the dual cell of each vertex.
 
     Args:
         dual: "donald" joins barycentres and works on any mesh. "voronoi" joins circumcentres, and
@@ -31,16 +32,22 @@ class VertexCentered:
             a Peclet number, both as UFL expressions.
         averaging: For diffusion `OnDualCells`, its "harmonic" or "arithmetic" mean on a dual face:
             (3.3) and (3.6) of Vohralik (2008).
+        degree: Of the polynomials: up to 4 in 2D and 3 in 3D, on Donald cells. Above 1, the weight
+            sets the amount of streamline upwinding.
     """
 
     dual: str = "donald"
     upwind: str | Weight = "exponential"
     averaging: str = "harmonic"
+    degree: int = 1
 
     def __post_init__(self) -> None:
         check_choice("dual", self.dual, DUALS)
         check_choice("averaging", self.averaging, AVERAGES)
         check_upwind(self.upwind)
+        check_degree(self.degree)
+        if self.degree > 1 and self.dual == "voronoi":
+            raise InputError(f'degree is {self.degree}, but dual="voronoi" has only degree 1')
 
     def discretization(self, equation: Equation) -> Discretization:
         """The function that gives the scheme's forms on the equation's mesh."""
@@ -57,6 +64,10 @@ class VertexCentered:
     def solve(
         self, problem: Problem, petsc_options: Options | None, guess: fem.Function | None
     ) -> Solution:
+        if self.degree > 1:
+            check_degree(self.degree, problem.domain.grid.dim)
+            method = Method(self.degree, box=True, upwind=self.upwind)
+            return solve_higher(problem, self, method, petsc_options, guess)
         equation = problem.equation
         u, balance, residuals = solve_nodal(
             equation, self.discretization(equation), petsc_options, guess

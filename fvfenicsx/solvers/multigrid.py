@@ -57,7 +57,8 @@ def _interpolation(step: Prolongation, comm: PETSc.Comm) -> PETSc.Mat:
     entries = np.diff(step.parents, axis=1, prepend=-1) > 0
     counts = entries @ np.ones(entries.shape[1], int)
     starts = np.concatenate([[0], np.cumsum(counts)]).astype(PETSc.IntType)
-    csr = starts, step.parents[entries].astype(PETSc.IntType), np.repeat(1 / counts, counts)
+    weights = np.repeat(1 / counts, counts) if step.weights is None else step.weights[entries]
+    csr = starts, step.parents[entries].astype(PETSc.IntType), weights
     return PETSc.Mat().createAIJ(((len(counts), None), (step.coarse, None)), csr=csr, comm=comm)
 
 

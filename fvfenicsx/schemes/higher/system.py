@@ -1,0 +1,195 @@
+"""Solving a scheme of degree 2 or more."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from petsc4py import PETSc
+
+from fvfenicsx._jit import compile_form
+from fvfenicsx.dual.balance import DualBalance
+from fvfenicsx.dual.fields import conductances
+from fvfenicsx.dual.higher import box_space
+from fvfenicsx.errors import InputError
+from fvfenicsx.expressions.sampling import cell_means
+from fvfenicsx.mesh.lagrange import Unknowns
+from fvfenicsx.model.equation import Equation
+from fvfenicsx.model.problem import Problem
+from fvfenicsx.model.values import convection_dominates, mean_diffusion, undefined_data
+from fvfenicsx.parallel import global_any, global_max, global_sum, middle_of
+from fvfenicsx.schemes.higher.balance import dual_balance
+from fvfenicsx.schemes.higher.data import boundary_values, projected, well_density
+from fvfenicsx.schemes.higher.forms import streamline_time, terms, weak_form
+from fvfenicsx.schemes.solution import Solution
+from fvfenicsx.schemes.solvability import check_compatible, floating_node
+from fvfenicsx.schemes.upwind import Weight
+from fvfenicsx.solvers.assembly import assemble, line_sums
+from fvfenicsx.solvers.correction import correct
+from fvfenicsx.solvers.linear import LinearSolver, Options
+
+MOST_DEGREE = {2: 4, 3: 3}
+_ROUND_OFF = 1e-15
+_ANCHORED = 1e-12  # a row whose sum is this share of its diagonal reacts to a constant
+
+
+def check_degree(degree: Any, dim: int = 2) -> None:
+    """Refuse a degree that the schemes do not offer in a dimension."""
+    if (
+        isinstance(degree, bool)
+        or not isinstance(degree, int | np.integer)
+        or not 1 <= degree <= MOST_DEGREE[dim]
+    ):
+        raise InputError(f"degree is {degree!r}; it must be 1 to 4 in 2D, and 1 to 3 in 3D")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class HigherSolution(Solution):
+    """Its `u` has more unknowns than there are control volumes."""
+
+    @property
+    def dofs(self) -> int:
+        return self.u.function_space.dofmap.index_map.size_global
+
+
+@dataclass(frozen=True)
+class Method:
+    """A degree; whether the vertices' test functions are indicators; and the upwind weight."""
+
+    degree: int
+    box: bool
+    upwind: str | Weight = "central"
+
+
+def solve_higher(
+    problem: Problem,
+    scheme: Any,
+    method: Method,
+    options: Options | None,
+    guess: fem.Function | None,
+) -> HigherSolution:
+    """Solve a problem. A nonlinear one starts from the same scheme's solution at degree 1."""
+    equation = problem.equation
+    if equation.dual:
+        raise InputError("diffusion OnDualCells needs a scheme of degree 1")
+    start = None
+    if equation.nonlinear:
+        start = replace(scheme, degree=1).solve(problem, None, guess).u
+    system = HigherSystem(equation, method, start)
+    with system.solver(system.matrix, options) as solver:
+        correct(solver, system.advance)
+    if system.pin is not None:
+        system.u.x.array[:] -= problem.domain.grid.mean(
+            cell_means(problem.domain.grid, system.u, method.degree)
+        )
+    return HigherSolution(problem, system.u, scheme, system.balance)
+
+
+class HigherSystem:
+    """A scheme's equations, at the current values of its `u`.
+
+    Attributes:
+        matrix: The Jacobian at the start. The caller hands it to `solver`, or destroys it.
+        fixed: A mask of the Dirichlet dofs.
+        pin: For a pure Neumann problem, the mask of the one dof that is held still.
+        balance: At the current `u`.
+    """
+
+    def __init__(self, equation: Equation, method: Method, start: fem.Function | None) -> None:
+        self._method, self._grid = method, equation.domain.grid
+        grid, degree = self._grid, method.degree
+        self.unknowns = unknowns = Unknowns(grid, degree)
+        self.u = u = fem.Function(unknowns.space, name="u")
+        self.fixed, values = boundary_values(equation, unknowns)
+        # Without a start, a level near the data, so that a large offset costs no digits.
+        u.x.array[:] = (
+            middle_of(grid.comm, values) if start is None else unknowns.interpolated(start.x.array)
+        )
+        u.x.array[self.fixed] = values
+        # Fluxes are taken from the rises of u within each cell. At high contrast, those need more
+        # digits than the values have.
+        self._rises = grid.discontinuous(self._within(u.x.array), degree)
+
+        true = equation.at(u)
+        diffusion = mean_diffusion(true)
+        self._conductance = conductances(grid, diffusion)
+        self._convective = convection_dominates(true, diffusion)
+        self._equation = projected(equation, degree)
+        if equation.wells or global_any(grid.comm, ~equation.forest.reached):
+            self._extra = grid.discontinuous(well_density(equation), 1)
+            self._equation = replace(self._equation, source=self._equation.source + self._extra)
+            vars(self._equation).update(forest=equation.forest, footprints=equation.footprints)
+        self._tau = streamline_time(true, diffusion, degree, method.upwind)
+        self._test = ufl.TestFunction(box_space(unknowns.space) if method.box else unknowns.space)
+        self._terms = terms(self._equation.at(u), u, ufl.grad(self._rises), self._tau)
+        self._residual = compile_form(weak_form(self._terms, self._test, degree))
+        self._defects = self._assemble()
+        if global_any(grid.comm, ~np.isfinite(self._defects)):
+            raise undefined_data(true)
+        self.matrix = self.jacobian()
+        self._find_level(true)
+
+    def _within(self, values: np.ndarray) -> np.ndarray:
+        local = values[self.unknowns.cells]
+        return local - local[:, :1]
+
+    def _assemble(self) -> np.ndarray:
+        values = np.zeros(self.unknowns.halo.size)
+        fem.assemble_vector(values, self._residual)
+        return -self.unknowns.halo.sum(values)
+
+    def jacobian(self, frozen: fem.Function | None = None) -> PETSc.Mat:
+        """At the current `u`; or Picard's matrix, with the coefficients `frozen` at a function."""
+        u = self.u
+        found = terms(self._equation.at(u if frozen is None else frozen), u, ufl.grad(u), self._tau)
+        form = weak_form(found, self._test, self._method.degree)
+        return assemble(ufl.derivative(form, u, ufl.TrialFunction(self.unknowns.space)))
+
+    def _find_level(self, equation: Equation) -> None:
+        """See what fixes the level. If nothing does, take the net source out."""
+        grid, halo, cells = self._grid, self.unknowns.halo, self.unknowns.cells
+        sums = np.zeros((halo.size, 3))
+        sums[: halo.owned] = np.abs(line_sums(self.matrix)).T
+        diagonal, rows, columns = halo.share(sums).T
+        self._gross, self.pin = np.where(self.fixed, 0, rows) + _ROUND_OFF * diagonal, None
+        if not global_any(grid.comm, ~equation.forest.reached):
+            return
+        masks = ((sums > _ANCHORED * diagonal)[cells].any(axis=1) for sums in (rows, columns))
+        node = floating_node(equation, [grid.nodes.flag(grid.cells[mask]) for mask in masks])
+        if node is not None:
+            self.pin = halo.flag(cells[:, : grid.dim + 1][node[grid.cells]])
+            net = global_sum(grid.comm, self._defects[: halo.owned])
+            check_compatible(equation, self.u, net)
+            self._extra.x.array[:] -= net / global_sum(grid.comm, grid.volumes)
+            self._defects = self._assemble()
+
+    def solver(self, matrix: PETSc.Mat, options: Options | None = None) -> LinearSolver:
+        """A solver for a matrix of this scheme. P1 on the same mesh is its first coarse level."""
+        equation, unknowns = self._equation, self.unknowns
+        return LinearSolver(
+            matrix,
+            (self.fixed if self.pin is None else self.pin)[: unknowns.halo.owned],
+            symmetric=not (self._method.box or equation.convective or equation.nonlinear),
+            dim=self._grid.dim,
+            hierarchy=(*equation.domain.hierarchy, unknowns.prolongation()),
+            convective=self._convective,
+            options=options,
+        )
+
+    def advance(self, change: np.ndarray | None) -> tuple[np.ndarray, float]:
+        """Add a change to `u`; return the defects and the imbalance."""
+        grid, halo = self._grid, self.unknowns.halo
+        if change is None:
+            return self._defects, 1.0
+        change = halo.share(np.resize(change, halo.size))
+        self.u.x.array[:] += change
+        grid.write(self._rises, grid.read(self._rises) + self._within(change))
+        self._defects = self._assemble()
+        floor = global_max(grid.comm, self._gross * np.abs(self.u.x.array))
+        self.balance: DualBalance = replace(
+            dual_balance(self._terms, self._method.degree, self._conductance, box=self._method.box),
+            floor=floor,
+        )
+        worst = global_max(grid.comm, np.abs(self._defects[~self.fixed]))
+        return self._defects, max(worst and worst / self.balance.scale, self.balance.imbalance())
