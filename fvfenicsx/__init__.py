@@ -1,6 +1,9 @@
 """Adaptive finite volumes with guaranteed error bounds, for FEniCSx."""
 
+from fvfenicsx._folders import stand_in_for_home as _stand_in_for_home
+
 try:
+    _stand_in_for_home()  # DOLFINx reads the home folder as it is imported
     from mpi4py import MPI as _MPI  # noqa: F401  (the binary DOLFINx needs MPI loaded first)
 
     import dolfinx as _dolfinx

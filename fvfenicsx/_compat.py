@@ -1,13 +1,18 @@
 """Every use of a private DOLFINx, Basix or UFL name."""
 
 import copy
+import itertools
 from typing import Any
 
 import basix.ufl
+import numpy as np
 import ufl
 from dolfinx import fem
 
 BasixElement: Any = basix.ufl._BasixElement
+
+_COPIES = itertools.count(1)
+_COPY_STEP = 2.0**-26  # leaves as many bits of a double to the copies as to the originals
 
 
 def rename_element(element: BasixElement, name: str) -> None:
@@ -15,12 +20,26 @@ def rename_element(element: BasixElement, name: str) -> None:
     element._repr = name
 
 
+class _TestSpace(fem.FunctionSpace):
+    """A space for test functions alone. In a form, its `Function`s have the `trial` space's basis.
+
+    `LinearProblem` makes its solution in the test space.
+    """
+
+    def __init__(self, trial: fem.FunctionSpace, element: BasixElement) -> None:
+        super().__init__(trial.mesh, element, trial._cpp_object)
+        self._trial = trial
+
+    def ufl_function_space(self) -> Any:
+        return self._trial
+
+
 def with_element(space: fem.FunctionSpace, element: BasixElement) -> fem.FunctionSpace:
-    """The degrees of freedom of `space`, with the basis functions of `element`.
+    """The degrees of freedom of `space`, with the test functions of `element`.
 
     The assembler sees one space, so Dirichlet rows are treated as for a Galerkin form.
     """
-    return fem.FunctionSpace(space.mesh, element, space._cpp_object)
+    return _TestSpace(space, element)
 
 
 def constant_on(mesh: Any, constant: fem.Constant) -> fem.Constant:
@@ -28,6 +47,23 @@ def constant_on(mesh: Any, constant: fem.Constant) -> fem.Constant:
     twin = fem.Constant(mesh, copy.copy(constant.value))
     twin._cpp_object = constant._cpp_object
     return twin
+
+
+def copy_with(original: Any, values: np.ndarray, mesh: Any) -> Any:
+    """A `Constant` or a `Function` like the original, with values of its own.
+
+    The order in which they were made is part of the key of a compiled form. So the copy's number
+    lies between the original's and the next, and forms with either share their compiled code.
+    """
+    count: Any = original.count() + next(_COPIES) * _COPY_STEP
+    if isinstance(original, fem.Constant):
+        constant = fem.Constant(mesh, values)
+        ufl.Constant.__init__(constant, mesh.ufl_domain(), original.ufl_shape, count)
+        return constant
+    function = fem.Function(original.function_space, name=original.name)
+    ufl.Coefficient.__init__(function, original.ufl_function_space(), count)
+    function.x.array[:] = values
+    return function
 
 
 def rebuilt(expression: ufl.core.expr.Expr, operands: list[Any]) -> ufl.core.expr.Expr:

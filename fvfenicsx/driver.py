@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 
+from fvfenicsx.adaptivity.ghosting import ghosted
 from fvfenicsx.adaptivity.history import Result
 from fvfenicsx.adaptivity.limits import default_max_dofs
 from fvfenicsx.adaptivity.loop import Settings, run
@@ -17,9 +18,10 @@ from fvfenicsx.model.coefficients import Coefficient
 from fvfenicsx.model.problem import Problem
 from fvfenicsx.output.progress import print_level
 from fvfenicsx.parallel import deferred_interrupts, together
+from fvfenicsx.schemes.overshoot import warn_of_overshoot
 from fvfenicsx.schemes.solution import Scheme, Solution
 from fvfenicsx.schemes.solve import DEFAULT_SCHEME, check_arguments, first_guess
-from fvfenicsx.solvers.linear import Options
+from fvfenicsx.solvers.options import Options, naming_unused
 
 _PREDICTIVE = Predictive()
 
@@ -41,13 +43,16 @@ def adapt(
 ) -> Result:
     """Refine until the estimate is below a tolerance.
 
+    For a goal, the solution's own value must be within it. An unproven estimate ends the run only
+    once the mesh resolves the data and the value has settled.
+
     If a limit comes first, this warns and returns the last level with `converged=False`. An
     exception raised on the way, an interrupt too, has the last finished level as its `result`.
 
     Args:
         tol: An absolute tolerance.
-        rtol: One relative to the solution's energy norm, or to the goal's value. Given both, the
-            run ends when either is met.
+        rtol: One relative to the solution's `variation()`; for a goal, to its value, counted from
+            the nearest level in the data. Given both, the run ends when either is met.
         max_dofs: The most unknowns of a refined mesh; by default what fits in memory.
         callback: Called on each level, on every rank, with the solution and the estimate.
         petsc_options, guess: As for `solve`.
@@ -72,9 +77,12 @@ def adapt(
     settings = Settings(
         Tolerance(tol, rtol), scheme, estimator, marking, limit, petsc_options, keep_levels
     )
-    with deferred_interrupts(grid.comm) as check_interrupt:
+    with naming_unused(grid.comm, petsc_options), deferred_interrupts(grid.comm) as check_interrupt:
         result = run(MeshState(problem.equation, first_guess(problem, guess)), settings, report)
+        if result.solution.problem.domain is not problem.domain:
+            result = ghosted(result)
+    warn_of_overshoot(result.solution)
     if not result.converged:
-        message = f"adapt stopped with the estimate at {result.estimate.total:.3e}: {result.reason}"
+        message = f"adapt stopped with the estimate at {result.estimate.error:.3e}: {result.reason}"
         warnings.warn(message, Notice, stacklevel=2)
     return result

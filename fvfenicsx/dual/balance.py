@@ -9,6 +9,7 @@ from fvfenicsx.dual.forest import Forest
 from fvfenicsx.dual.patches import facet_fluxes
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.grid import Grid
+from fvfenicsx.mesh.transfer import Nesting
 from fvfenicsx.parallel import global_max
 
 
@@ -92,6 +93,20 @@ class DualBalance:
         result = replace(self, boundary=self.boundary + added)
         vars(result)["defects"] = self.defects - grid.nodes.assemble(boundary.nodes, added)
         return result
+
+    def moved(self, nesting: Nesting) -> "DualBalance":
+        """The same balance on another mesh of the same cells."""
+        old, new, pull = self.grid.boundary, nesting.child.boundary, nesting.pull
+        table = np.zeros((*self.grid.cells.shape, self.grid.dim + 1))
+        table[old.cells[:, None], old.sides[:, None], old.corners] = self.boundary
+        return replace(
+            self,
+            grid=nesting.child,
+            faces=pull(self.faces),
+            sources=pull(self.sources),
+            boundary=pull(table)[new.cells[:, None], new.sides[:, None], new.corners],
+            stretching=None if self.stretching is None else pull(self.stretching),
+        )
 
     def outflows(self) -> np.ndarray:
         """The outflow through each boundary facet."""

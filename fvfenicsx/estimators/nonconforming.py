@@ -55,7 +55,7 @@ def nonconforming_bound(solution: CellSolution, *, minimize: bool) -> Bound:
     on_facets = on_boundary(grid, n, rule.points, weights.most_weight > -np.inf) ** 2 @ rule.weights
     squares += grid.per_cell(np.maximum(weights.most_weight, 0) * grid.boundary.areas * on_facets)
 
-    # This vanishes unless A varies within a cell, or the data or u changed after the solve.
+    # This vanishes unless A varies within a cell, or u is limited or was changed after the solve.
     field = grid.discontinuous(vertex_values(grid, balance.diffusive), 1, (grid.dim,))
     varying = -equation.diffusion * ufl.grad(u) - field
     carried = ufl.dot(b, ufl.grad(u)) + equation.divergence * u

@@ -38,6 +38,20 @@ def build_mesh(
     return dolfinx.mesh.create_mesh(comm, cells, ufl.Mesh(element), x, partitioner)
 
 
+def mesh_on_ranks(
+    comm: MPI.Comm, cells: np.ndarray, x: np.ndarray, ranks: np.ndarray
+) -> dolfinx.mesh.Mesh:
+    """The same, given (cell, n) `ranks`: each cell's owner, then those that ghost it, or -1."""
+    dim, listed = x.shape[1], ranks >= 0
+    element = basix.ufl.element("Lagrange", simplex.NAMES[dim], 1, shape=(dim,))
+    offsets = np.append(0, np.cumsum(listed.sum(axis=1))).astype(np.int32)
+
+    def partitioner(*_: object) -> object:
+        return native(dolfinx.graph.adjacencylist(ranks[listed].astype(np.int32), offsets))
+
+    return dolfinx.mesh.create_mesh(comm, cells, ufl.Mesh(element), x, partitioner)
+
+
 @dataclass(frozen=True)
 class Lookup:
     """Fetches rows of a distributed array: `rows` of this rank, or through a `route`."""

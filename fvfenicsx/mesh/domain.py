@@ -12,6 +12,7 @@ import ufl
 from fvfenicsx.errors import InputError
 from fvfenicsx.mesh.checks import check_cells, check_kind
 from fvfenicsx.mesh.grid import Grid
+from fvfenicsx.mesh.predicates import holds
 from fvfenicsx.parallel import Halo, global_any, together
 
 type Key = int | str
@@ -97,16 +98,8 @@ class Domain:
         if on is None:
             return np.ones(len(boundary.cells), bool)
         if callable(on):
-            points = np.zeros((3, boundary.nodes.size))
-            points[: grid.dim] = grid.x[boundary.nodes.ravel()].T
             with together(grid.comm):
-                inside = np.asarray(on(points)) if points.size else np.zeros(0, bool)
-                if inside.shape != points.shape[1:]:
-                    raise InputError(
-                        "a boundary predicate takes points x of shape (3, n) and must return n "
-                        f"booleans; it returned shape {inside.shape}"
-                    )
-            chosen = inside.reshape(boundary.nodes.shape).all(axis=1)
+                chosen = holds(on, grid.x[boundary.nodes]).all(axis=1)
             if not global_any(grid.comm, chosen):
                 raise InputError(
                     "the boundary predicate matches no facet; it must hold at every vertex of one"

@@ -60,7 +60,8 @@ def box(
 
     Its sides are "left" and "right", in 3D then "front" and "back", and "bottom" and "top".
     """
-    lower, upper = lower or [0] * len(counts), upper or [1] * len(counts)
+    lower = [0] * len(counts) if lower is None else lower
+    upper = [1] * len(counts) if upper is None else upper
 
     def plane(axis: int, level: float) -> Predicate:
         return lambda x: np.abs(x[axis] - level) < 0.1 * (upper[axis] - lower[axis]) / counts[axis]

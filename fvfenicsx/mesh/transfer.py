@@ -121,7 +121,7 @@ class Nesting:
         for constant in sorted(constants, key=lambda c: c.count()):
             moved[constant] = constant_on(mesh, constant)
         cache: dict[int, Any] = {}
-        return [_substitute(e, mesh.ufl_domain(), moved, cache) for e in expressions]
+        return [substitute(e, mesh.ufl_domain(), moved, cache) for e in expressions]
 
 
 def _discontinuous(
@@ -136,13 +136,13 @@ def _discontinuous(
     return result
 
 
-def _substitute(node: Any, mesh: ufl.Mesh, moved: dict[Any, Any], cache: dict[int, Any]) -> Any:
+def substitute(node: Any, mesh: ufl.Mesh, moved: dict[Any, Any], cache: dict[int, Any]) -> Any:
     """`ufl.replace`, but for geometry too, and without expanding derivatives."""
     if id(node) not in cache:
         if isinstance(node, ufl.classes.GeometricQuantity):
             cache[id(node)] = type(node)(mesh)
         elif node.ufl_operands:
-            operands = [_substitute(operand, mesh, moved, cache) for operand in node.ufl_operands]
+            operands = [substitute(operand, mesh, moved, cache) for operand in node.ufl_operands]
             cache[id(node)] = rebuilt(node, operands)
         else:
             cache[id(node)] = moved.get(node, node)

@@ -1,14 +1,16 @@
 """Boundary conditions. Fluxes count outward, and the total flux is `(-A grad u + b u) . n`."""
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
 
 import numpy as np
 import ufl
 
-from fvfenicsx.errors import InputError
+from fvfenicsx.errors import InputError, Notice
 from fvfenicsx.expressions.structure import Expr
 from fvfenicsx.mesh.domain import Domain, Selector
+from fvfenicsx.mesh.predicates import misplaced_ends
 from fvfenicsx.model.coefficients import Coefficient, resolve
 from fvfenicsx.parallel import global_any
 
@@ -60,7 +62,8 @@ class Side:
     Attributes:
         kind: The condition's class, or `None` for the boundary that no condition lists.
         facets: A mask of the rows of `grid.boundary`.
-        data: The condition's coefficients, in the order of its arguments.
+        data: The condition's coefficients, in the order of its arguments. An unlisted side may
+            have one, an added outflow.
     """
 
     kind: type | None
@@ -91,7 +94,7 @@ class Side:
             return flux + self.data[0] * u + self.data[1]
         if self.kind is Robin:
             return flux + self.data[0] * (u - self.data[1])
-        return flux + self.data[0] if self.kind else flux
+        return flux + self.data[0] if self.data else flux
 
 
 def resolve_sides(bcs: Iterable[Condition], domain: Domain, u: Expr) -> tuple[Side, ...]:
@@ -118,6 +121,14 @@ def resolve_sides(bcs: Iterable[Condition], domain: Domain, u: Expr) -> tuple[Si
                     f"{label}; give each its own part with `on=`"
                 )
         taken |= facets
+        if callable(condition.on) and (ends := misplaced_ends(domain.grid, condition.on, facets)):
+            warnings.warn(
+                f"{label}, holds on whole facets, and the edge of its predicate is inside one: "
+                f"{ends}. Refinement does not move these ends. Put vertices there, and let the "
+                "predicate hold at them, as with `<=`",
+                Notice,
+                stacklevel=3,
+            )
         unknown = None if kinds[0] is Dirichlet else u
         data = tuple(
             resolve(f"{f.name} of {label},", getattr(condition, f.name), domain, u=unknown)

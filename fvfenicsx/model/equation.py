@@ -170,11 +170,15 @@ class Equation:
         data = [entry for side in self.sides for entry in side.data]
         return [*(getattr(self, name) for name in COEFFICIENTS), *data]
 
+    def expressions(self) -> list[Expr]:
+        """All of its expressions, in the order in which `mapped` changes them."""
+        optional = [e for e in (self.expansion, self.switch) if e is not None]
+        return [*self._in_use(), *optional, *self.densities, *self.models]
+
     def mapped(self, change: Callable[[list[Expr]], list[Expr]], **others: Any) -> "Equation":
         """The equation with all of its expressions changed, in one call of `change`."""
         optional = [name for name in ("expansion", "switch") if getattr(self, name) is not None]
-        extra = [*(getattr(self, name) for name in optional), *self.densities, *self.models]
-        new = iter(change([*self._in_use(), *extra]))
+        new = iter(change(self.expressions()))
         others |= {name: next(new) for name in COEFFICIENTS}
         sides = others.get("sides", self.sides)
         others["sides"] = tuple(replace(s, data=tuple(next(new) for _ in s.data)) for s in sides)

@@ -56,8 +56,9 @@ class CellCentered:
         self, problem: Problem, petsc_options: Options | None, guess: fem.Function | None
     ) -> CellSolution:
         equation, grid = problem.equation, problem.domain.grid
-        data = cell_data(equation, "CellCentered")
         centres = circumcentre(grid.x[grid.cells])
+        points = centres if self.value == "point" else None
+        data = cell_data(equation, "CellCentered", points)
         conductances, remoteness, unfit = self._two_points(equation, data, centres)
         caveat = _caveat(grid, data, unfit)
         if caveat:
@@ -69,9 +70,7 @@ class CellCentered:
             self._weights(data, conductances, remoteness),
             petsc_options,
         )
-        return post_process(
-            problem, self, data, balance, centres if self.value == "point" else None, caveat
-        )
+        return post_process(problem, self, data, balance, points, caveat)
 
     def _two_points(
         self, equation: Equation, data: CellData, centres: np.ndarray

@@ -6,10 +6,11 @@ import numpy as np
 import ufl
 
 from fvfenicsx.errors import InputError
-from fvfenicsx.expressions.sampling import average, cell_means, on_boundary, on_facets
-from fvfenicsx.expressions.structure import Expr
+from fvfenicsx.expressions.sampling import average, cell_means, on_boundary, on_cells, on_facets
+from fvfenicsx.expressions.structure import Expr, degree_of
 from fvfenicsx.mesh import simplex
 from fvfenicsx.model.equation import Equation
+from fvfenicsx.model.storage import Storage
 from fvfenicsx.model.values import mean_diffusion, undefined_data
 from fvfenicsx.parallel import global_any, global_sum
 from fvfenicsx.ranges.means import remembered
@@ -42,14 +43,18 @@ class CellData:
     floating: bool
 
 
-def cell_data(equation: Equation, name: str) -> CellData:
-    """Integrate the data for the scheme of this name, and check that it has a solution."""
+def cell_data(equation: Equation, name: str, points: np.ndarray | None = None) -> CellData:
+    """Integrate the data for the scheme of this name, and check that it has a solution.
+
+    Args:
+        points: (cell, d + 1) Where a solution takes the cell's value; by default that is its mean.
+    """
     grid, outer = equation.domain.grid, equation.domain.grid.boundary
     if equation.nonlinear or equation.dual:
         kind = "that depends on the solution" if equation.nonlinear else "on dual cells"
         raise InputError(f"{name} takes no coefficient {kind}; use VertexCentered()")
     diffusion = mean_diffusion(equation)
-    fields = [equation.supply, equation.loss]
+    fields = [_supply(equation, points), equation.loss]
     source, reaction = grid.volumes * _mended(
         [cell_means(grid, field, 6) for field in fields], cells_of(grid), fields
     )
@@ -102,6 +107,23 @@ def cell_data(equation: Equation, name: str) -> CellData:
         check_compatible(equation, ufl.zero(), net)
         source -= net * grid.volumes / global_sum(grid.comm, grid.volumes)
     return CellData(diffusion, source, reaction, flows, values, tilts, transfers, given, floating)
+
+
+def _supply(equation: Equation, points: np.ndarray | None) -> Expr:
+    """The source, in which a last time step counts by its cell values, as u does in `c u`."""
+    grid = equation.domain.grid
+
+    def value(old: Expr) -> Expr:
+        if points is None:
+            return grid.cell_function(cell_means(grid, old))
+        nodes = simplex.barycentric(simplex.lagrange(grid.dim, 2).points)
+        values = on_cells(grid, old, nodes) * simplex.basis(2, points)
+        return grid.cell_function(values.sum(axis=1))
+
+    def is_post_processed(function: Expr) -> bool:
+        return degree_of(function) == 2 and function.ufl_element().sobolev_space == ufl.L2
+
+    return Storage(equation.supply, equation.loss, is_post_processed).source(value)
 
 
 def _mended(means: list[np.ndarray], simplices: Simplices, fields: list[Expr]) -> np.ndarray:

@@ -11,10 +11,12 @@ from fvfenicsx.dual.balance import DualBalance
 from fvfenicsx.dual.fields import raviart_thomas, vertex_values
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.grid import Grid
+from fvfenicsx.mesh.transfer import Nesting
 from fvfenicsx.model.problem import Problem
 from fvfenicsx.model.values import invert
 from fvfenicsx.parallel import global_max
 from fvfenicsx.schemes.cell_data import CellData
+from fvfenicsx.schemes.limiter import limiter
 from fvfenicsx.schemes.solution import Solution
 
 
@@ -51,6 +53,11 @@ class CellBalance:
             self.grid.comm, gross + np.abs(self.source) + np.abs(self.reaction * self.values)
         )
 
+    def moved(self, nesting: Nesting) -> "CellBalance":
+        """The same balance on another mesh of the same cells."""
+        arrays = self.values, self.diffusive, self.convective, self.source, self.reaction
+        return CellBalance(nesting.child, *map(nesting.pull, arrays))
+
     def outflows(self) -> np.ndarray:
         return self.fluxes[self.grid.boundary.cells, self.grid.boundary.sides]
 
@@ -78,6 +85,10 @@ class CellSolution(Solution):
     def dofs(self) -> int:
         return self.problem.domain.grid.total
 
+    @property
+    def values(self) -> np.ndarray:
+        return self.balance.values
+
     def flux(self) -> fem.Function:
         """The total flux, as a lowest-order Raviart-Thomas `Function` on the mesh itself."""
         return raviart_thomas(self.balance.grid, self.balance.fluxes)
@@ -92,6 +103,8 @@ def post_process(
     caveat: str | None = None,
 ) -> CellSolution:
     """The quadratic with `-A grad u` equal to the diffusive flux: (3.9) of the paper.
+
+    Where diffusion is weak, it is limited to stay near the cell values.
 
     Args:
         points: (cell, d + 1) Where it takes the cell's value; by default that is its mean.
@@ -109,9 +122,11 @@ def post_process(
         level = (vertex * points).sum(axis=1) + (middle * points[:, first] * points[:, second]).sum(
             axis=1
         )
-    offset = balance.values - level
+    vertex -= level[:, None]
+    kept = limiter(grid, data, problem.equation.dirichlet, balance.values, vertex, middle)
+    vertex, middle, offset = kept[:, None] * vertex, kept[:, None] * middle, balance.values
     if data.floating:
-        offset -= grid.mean(offset + mean)
+        offset = offset - grid.mean(offset + kept * (mean - level))
     return CellSolution(
         problem, quadratic(grid, vertex + offset[:, None], middle), scheme, balance, caveat
     )

@@ -1,11 +1,9 @@
 """What a scheme is, and what it returns."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
-import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
@@ -13,9 +11,7 @@ from fvfenicsx.dual.fields import conductances, raviart_thomas
 from fvfenicsx.dual.forest import Forest
 from fvfenicsx.dual.subfluxes import sub_fluxes
 from fvfenicsx.dual.submesh import Submesh
-from fvfenicsx.expressions.integrals import integrate
 from fvfenicsx.expressions.sampling import cell_means
-from fvfenicsx.expressions.structure import degree_of
 from fvfenicsx.mesh.domain import Selector
 from fvfenicsx.mesh.points import as_points, point_values
 from fvfenicsx.model.averaging import averaged
@@ -23,11 +19,12 @@ from fvfenicsx.model.conditions import Robin
 from fvfenicsx.model.dual_cells import on_submesh
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.problem import Problem
-from fvfenicsx.model.values import mean_diffusion, round_off, some_node
+from fvfenicsx.model.snapshot import Snapshot
+from fvfenicsx.model.values import mean_diffusion, round_off, some_node, without_vanishing
 from fvfenicsx.parallel import global_any, global_sum
-from fvfenicsx.ranges.forms import true_integral
 from fvfenicsx.ranges.means import true_means
 from fvfenicsx.schemes.budget import Budget, make_budget
+from fvfenicsx.schemes.norms import energy
 from fvfenicsx.solvers.linear import Options
 
 
@@ -45,8 +42,10 @@ class Scheme(Protocol):
 class Solution:
     """A discrete solution, with the fluxes that it conserves.
 
+    It keeps its answers when a `Constant` or a `Function` in the problem's data changes.
+
     Attributes:
-        problem: What was solved.
+        problem: What was solved. Solving it again takes the present values of its data.
         u: The solution as a `Function`.
         scheme: What solved it.
         caveat: Why the scheme may not converge on this problem, or `None`.
@@ -59,16 +58,40 @@ class Solution:
     balance: Any
     caveat: str | None = None
     residuals: tuple[float, ...] = ()
+    snapshot: Any = field(default=None, kw_only=True)
 
-    @cached_property
+    def __post_init__(self) -> None:
+        if self.snapshot is None or self.snapshot.problem is not self.problem:
+            object.__setattr__(self, "snapshot", Snapshot(self.problem))
+
+    @property
+    def solved(self) -> Problem:
+        """The problem with the values that its data had when it was solved. Collective."""
+        return self.snapshot.restored()
+
+    def as_solved(self) -> "Solution":
+        """This solution, with `solved` as its problem."""
+        solved = self.solved
+        return self if solved is self.problem else replace(self, problem=solved)
+
+    @property
     def equation(self) -> Equation:
-        """The problem's data, evaluated at this solution."""
-        return self.problem.equation.at(self.u)
+        """The data as it was solved, evaluated at this solution. Collective."""
+        equation, known = self.solved.equation, vars(self).get("_evaluated")
+        if known is None or known[0] is not equation:
+            known = vars(self)["_evaluated"] = equation, without_vanishing(equation.at(self.u))
+        return known[1]
 
     @property
     def _resolved(self) -> bool:
         """Whether plain rules integrate all of the data well."""
-        return averaged(self.problem.equation) is self.problem.equation
+        equation = self.solved.equation
+        return averaged(equation) is equation
+
+    @property
+    def values(self) -> np.ndarray:
+        """The scheme's own values on this rank."""
+        return self.u.x.array
 
     @property
     def dofs(self) -> int:
@@ -106,20 +129,16 @@ class Solution:
         return make_budget(self.equation, self.balance.outflows(), self.balance.produced(), means)
 
     def energy_norm(self) -> float:
-        """`|||u|||`, which `rtol` refers to. Negative weights count as 0."""
+        """`|||u|||`. Negative weights count as 0."""
+        return self._energy(centred=False)
+
+    def variation(self) -> float:
+        """The least `|||u - k|||` of any constant k, which `rtol` refers to."""
+        return self._energy(centred=True)
+
+    def _energy(self, *, centred: bool) -> float:
         _, equation, u = self.on_submesh() if self.equation.dual else (None, self.equation, self.u)
-        mesh = equation.domain.mesh
-        dx, ds = (
-            ufl.Measure(kind, mesh, metadata={"quadrature_degree": 2 * degree_of(u)})
-            for kind in ("dx", "ds")
-        )
-        density = ufl.dot(equation.diffusion * ufl.grad(u), ufl.grad(u))
-        form = (density + positive(equation.decay) * u**2) * dx
-        for side, measure in equation.on_sides(ds):
-            if side in equation.open_sides:
-                form += positive(equation.boundary_weight(side)) * u**2 * measure
-        square = (integrate if self._resolved else true_integral)(equation.domain.grid, form)
-        return float(np.sqrt(max(square, 0)))
+        return energy(equation, u, resolved=self._resolved, centred=centred)
 
     def round_off(self) -> float:
         """The energy error that storing `u` in double precision may cause."""
@@ -148,9 +167,7 @@ class Solution:
 
     def on_submesh(self) -> tuple[Submesh, Equation, fem.Function]:
         """The submesh of the scheme's dual cells, with the equation and the solution on it."""
-        submesh, equation = on_submesh(
-            self.problem.equation, getattr(self.scheme, "dual", "donald")
-        )
+        submesh, equation = on_submesh(self.solved.equation, getattr(self.scheme, "dual", "donald"))
         u = submesh.nesting.function(self.u)
         return submesh, equation.at(u), u
 
@@ -167,7 +184,3 @@ class Solution:
 
     def __repr__(self) -> str:
         return f"Solution by {self.scheme!r}: {self.dofs:,} unknowns"
-
-
-def positive(weight: Any) -> Any:
-    return weight if isinstance(weight, ufl.classes.Zero) else ufl.max_value(weight, 0)

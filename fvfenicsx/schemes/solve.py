@@ -8,9 +8,10 @@ from fvfenicsx.expressions.sampling import on_cells
 from fvfenicsx.model.coefficients import Coefficient, resolve
 from fvfenicsx.model.problem import Problem
 from fvfenicsx.parallel import global_any
+from fvfenicsx.schemes.overshoot import warn_of_overshoot
 from fvfenicsx.schemes.solution import Scheme, Solution
 from fvfenicsx.schemes.vertex_centered import VertexCentered
-from fvfenicsx.solvers.linear import Options
+from fvfenicsx.solvers.options import Options, naming_unused
 
 DEFAULT_SCHEME = VertexCentered()
 
@@ -42,14 +43,19 @@ def solve(
 ) -> Solution:
     """Solve a problem on its mesh.
 
+    A `Notice` says if the solution leaves the range that the maximum principle allows.
+
     Args:
         petsc_options: Overrides for PETSc, without a prefix, such as `{"pc_type": "lu"}`. Unless
             they set a tolerance, the solution's `imbalance()` is below 1e-9.
-        guess: Where a nonlinear solve starts; by default the middle of the Dirichlet data.
+        guess: Where a nonlinear solve starts; by default from the boundary data.
 
     Raises:
         InputError: If the data is not finite, not elliptic, or leaves the problem singular.
         ConvergenceError: If the solver fails.
     """
     check_arguments(problem, scheme)
-    return scheme.solve(problem, petsc_options, first_guess(problem, guess))
+    with naming_unused(problem.domain.grid.comm, petsc_options):
+        solution = scheme.solve(problem, petsc_options, first_guess(problem, guess))
+    warn_of_overshoot(solution)
+    return solution

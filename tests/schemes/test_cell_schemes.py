@@ -246,14 +246,15 @@ def test_their_flows_serve_as_velocities(dim, scheme):
     assert nodal_error(fv.solve(transport, scheme).u, lambda x: 1) < 1e-8
 
 
-def test_the_bound_is_for_the_data_as_it_is_now(scheme):
+def test_the_bound_is_for_the_data_as_it_was_solved(scheme):
     domain = cube(2, 16)
     diffusion = fem.Constant(domain.mesh, 1.0)
     solution = fv.solve(
         fv.Problem(domain, diffusion=diffusion, source=1, bcs=[fv.Dirichlet(0)]), scheme
     )
     diffusion.value = 100
-    assert fv.estimate(solution).total >= solution.energy_norm() - np.sqrt(0.0351442537388 / 100)
+    exact = np.sqrt(0.0351442537388)
+    assert abs(solution.energy_norm() - exact) <= fv.estimate(solution).total < exact / 5
 
 
 def test_the_classical_estimators_refuse_them(scheme):

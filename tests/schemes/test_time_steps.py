@@ -38,3 +38,12 @@ def test_a_short_step_changes_nothing_and_the_source_delivers_its_rate(dim, dual
 def test_a_capacity_that_lags_behind():
     old, _, solution = _step(2, fv.VertexCentered(), lambda x, old: 1 + old)
     assert np.allclose(solution.u.x.array, old.x.array, atol=1e-6)
+
+
+@pytest.mark.parametrize("scheme", [fv.CellCentered(), fv.Mixed()], ids=["two-point", "mixed"])
+def test_a_short_step_keeps_the_cell_values(dim, scheme):
+    domain, walls = catalog.box(*[3] * dim), [fv.Dirichlet(0)]
+    old = fv.solve(fv.Problem(domain, source=1, bcs=walls), scheme)
+    k = 1e14 * (1 + ufl.SpatialCoordinate(domain.mesh)[0])
+    new = fv.solve(fv.Problem(domain, reaction=k, source=k * old.u, bcs=walls), scheme)
+    assert np.allclose(new.values, old.values, atol=1e-7)

@@ -1,0 +1,56 @@
+"""A problem's data as it was at one time, whatever becomes of its `Constant`s and `Function`s."""
+
+import numpy as np
+from dolfinx import fem
+from ufl.corealg.traversal import traverse_unique_terminals
+
+from fvfenicsx._compat import copy_with
+from fvfenicsx.expressions.structure import Expr
+from fvfenicsx.mesh.transfer import substitute
+from fvfenicsx.model.problem import Problem, as_problem
+from fvfenicsx.parallel import global_any
+
+
+class Snapshot:
+    """Copies of the values in a problem's data.
+
+    Only arrays are copied, until one of them changes. So a problem that stays as it is keeps what
+    is cached for its expressions.
+
+    Args:
+        kept: The problem with the values to remember, if those are not its present ones.
+    """
+
+    def __init__(self, problem: Problem, kept: Problem | None = None) -> None:
+        self.problem, self._kept = problem, kept
+        found = {
+            node
+            for expression in problem.equation.expressions()
+            for node in traverse_unique_terminals(expression)
+            if isinstance(node, fem.Constant | fem.Function)
+        }
+        # Every rank must make its functions in the same order.
+        self._values = {n: _values(n).copy() for n in sorted(found, key=lambda n: n.count())}
+
+    def restored(self) -> Problem:
+        """The problem itself if nothing has changed, or one with the old values. Collective."""
+        if self._kept is None:
+            changed = [_values(n).tobytes() != old.tobytes() for n, old in self._values.items()]
+            if not global_any(self.problem.domain.grid.comm, changed):
+                return self.problem
+            self._kept, self._values = self._copy(), {}
+        return self._kept
+
+    def _copy(self) -> Problem:
+        equation, mesh = self.problem.equation, self.problem.domain.mesh
+        copies = {node: copy_with(node, old, mesh) for node, old in self._values.items()}
+        cache: dict[int, Expr] = {}
+        copied = equation.mapped(
+            lambda data: [substitute(e, mesh.ufl_domain(), copies, cache) for e in data]
+        )
+        vars(copied).update(forest=equation.forest, footprints=equation.footprints)
+        return as_problem(copied)
+
+
+def _values(node: fem.Constant | fem.Function) -> np.ndarray:
+    return node.x.array if isinstance(node, fem.Function) else np.asarray(node.value)

@@ -1,0 +1,54 @@
+"""Telling the user when a solution leaves the range that the maximum principle allows."""
+
+import warnings
+
+import numpy as np
+
+from fvfenicsx.errors import Notice
+from fvfenicsx.model.principle import allowed_range
+from fvfenicsx.parallel import global_max
+from fvfenicsx.schemes.solution import Solution
+from fvfenicsx.schemes.vertex_centered import VertexCentered
+
+_ALLOWED = 0.01  # of the range; less would report the wiggles of most coarse meshes
+_ROUND_OFF = 1e-8  # of the values' size, for a range that is a single number
+
+
+def warn_of_overshoot(solution: Solution) -> None:
+    """Give a `Notice`, on behalf of the caller, if the scheme's own values leave the range."""
+    comm, values, equation = solution.problem.domain.grid.comm, solution.values, solution.equation
+    least, most = -global_max(comm, -values, -np.inf), global_max(comm, values, -np.inf)
+    for thorough in (False, True):
+        low, high = allowed_range(equation, thorough=thorough)
+        # Where the principle sets no limit on one side, the solution's extent stands in for it.
+        width = (high if high < np.inf else max(most, low)) - (
+            low if low > -np.inf else min(least, high)
+        )
+        excess = max(low - least, most - high)
+        if not excess > _ALLOWED * width + _ROUND_OFF * max(abs(least), abs(most)):
+            return
+    limits = [f"at least {low + 0.0:.7g}"] * (low > -np.inf)
+    limits += [f"at most {high + 0.0:.7g}"] * (high < np.inf)
+    share = f", by {excess / width:.1%} of the range" if width else ""
+    warnings.warn(
+        f"the solution breaks the maximum principle{share}: its values run from {least:.7g} to "
+        f"{most:.7g}, but the exact ones are {' and '.join(limits)}; {_remedy(solution)}",
+        Notice,
+        stacklevel=3,
+    )
+
+
+def _remedy(solution: Solution) -> str:
+    equation, scheme, steps = solution.equation, solution.scheme, ["refine the mesh, as adapt does"]
+    if equation.diffusion.ufl_shape:
+        steps.append("align its edges with the strong direction of the diffusion tensor")
+    else:
+        steps.append("avoid obtuse angles in it")
+    vertex_centered = isinstance(scheme, VertexCentered)
+    if equation.convective and not (vertex_centered and scheme.upwind == "full"):
+        steps.append('use VertexCentered(upwind="full")')
+    elif not vertex_centered:
+        steps.append("try VertexCentered()")
+    elif not equation.convective and scheme.dual != "voronoi":
+        steps.append('against a strong reaction or Robin term, use VertexCentered("voronoi")')
+    return ", or ".join(steps)
