@@ -74,3 +74,18 @@ def rebuilt(expression: ufl.core.expr.Expr, operands: list[Any]) -> ufl.core.exp
 def native(wrapper: Any) -> Any:
     """The compiled object behind a DOLFINx wrapper, which a partitioner must return."""
     return wrapper._cpp_object
+
+
+class PlainTanh(ufl.classes.MathFunction):
+    """`tanh`, with the derivative `1 - tanh^2`. UFL's is a quotient of `cosh`s that overflow."""
+
+    __slots__ = ()
+
+    def __init__(self, argument: Any) -> None:
+        super().__init__("tanh", argument)
+
+    def derivative(self) -> Any:
+        return 1 - self**2
+
+    def _ufl_expr_reconstruct_(self, argument: Any) -> "PlainTanh":
+        return PlainTanh(argument)

@@ -31,6 +31,7 @@ class Bound:
     parts: dict[str, np.ndarray]
     verdict: Verdict
     lifting: Lifting
+    material: Material
     data: float
     mean_error: float
     lower: float | None = None
@@ -122,7 +123,7 @@ def conclude(
         shares /= global_sum(grid.comm, shares)
         squares += mean * (2 * np.sqrt(residual) + mean) * shares
         parts["quadrature"] = parts["quadrature"] + mean * np.sqrt(shares)
-    return Bound(np.sqrt(squares), parts, verdict, lifting, data + mean, mean)
+    return Bound(np.sqrt(squares), parts, verdict, lifting, terms.material, data + mean, mean)
 
 
 def skew_terms(
@@ -130,14 +131,16 @@ def skew_terms(
 ) -> tuple[np.ndarray, np.ndarray]:
     """`-(b w, grad v) - (div(b) w, v) / 2 + <b . n w, v> / 2` for the lifting w, as `Terms`."""
     grid, damping = equation.domain.grid, material.damping
-    outer, walls = grid.boundary, grid.boundary.cells[equation.dirichlet]
-    norm = lifting.height * np.sqrt(grid.volumes)
+    walls = grid.boundary.cells[equation.dirichlet]
+    norm, on_facets = lifting.sizes.norms, lifting.sizes.boundary_norms
+    with np.errstate(divide="ignore"):  # where |div(b)| / 2 <= gamma, its root serves as the weight
+        damping = np.where(material.damped, np.minimum(damping, material.stretch**-0.5), damping)
     # Where v vanishes on a facet, the trace identity of `trace_constants` bounds its mean.
     friedrichs = np.full(grid.count, np.inf)
     friedrichs[walls] = material.poincare[walls] * np.hypot(1, np.pi / grid.dim)
-    stretched, height = material.stretch * norm, lifting.height[outer.cells]
+    stretched = material.stretch * norm
     with np.errstate(invalid="ignore"):
         term = np.where(stretched > 0, stretched * np.minimum(friedrichs, damping), 0)
-        through = np.where(height > 0, boundary.skew * height * np.sqrt(outer.areas), 0)
+        through = np.where(on_facets > 0, boundary.skew * on_facets, 0)
     gradient = material.speed * norm + np.where(friedrichs <= damping, term, 0)
     return gradient, grid.per_cell(through) + np.where(friedrichs <= damping, 0, term)

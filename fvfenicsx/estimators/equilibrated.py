@@ -1,14 +1,19 @@
 """The guaranteed estimator."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
-from fvfenicsx.errors import check_choice, check_type
+from fvfenicsx.errors import InputError, check_choice, check_type
+from fvfenicsx.estimators.bound import Bound
+from fvfenicsx.estimators.comparison import compared, is_loose
 from fvfenicsx.estimators.conforming import bound, reconstruct
+from fvfenicsx.estimators.dry_zones import discount_dry_zones
 from fvfenicsx.estimators.estimate import Estimate, Estimator
 from fvfenicsx.estimators.nonconforming import nonconforming_bound
 from fvfenicsx.estimators.submesh_bounds import submesh_bound
+from fvfenicsx.expressions.structure import degree_of
 from fvfenicsx.schemes.cell_solution import CellSolution
+from fvfenicsx.schemes.centring import centred
 from fvfenicsx.schemes.solution import Solution
 
 
@@ -22,26 +27,43 @@ class Equilibrated:
             (5.5) of Vohralik (2008), and "blend" its (7.1).
         potential: For cell-centered and mixed schemes, whose flux is their own: the "oswald"
             interpolate, or that "minimized" further.
+        compare: Whether to tighten the bound, and find a lower one, by a solution of higher degree.
+            By default that is done for cell schemes, and where convection or reaction dominates,
+            unless `flux` or `potential` asks for one of the papers' variants.
     """
 
     flux: str = "minimized"
     potential: str = "minimized"
+    compare: bool | None = field(default=None, kw_only=True)
     needs_ghosts: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         check_choice("flux", self.flux, ("minimized", "local", "direct", "blend"))
         check_choice("potential", self.potential, ("minimized", "oswald"))
+        if self.compare not in (None, True, False):
+            raise InputError(f"compare is {self.compare!r}; it must be True, False or None")
 
     def estimate(self, solution: Solution) -> Estimate:
-        grid = solution.problem.domain.grid
-        if isinstance(solution, CellSolution):
-            return nonconforming_bound(solution, minimize=self.potential == "minimized").estimate(
-                grid
+        if not (on_cells := isinstance(solution, CellSolution)):
+            solution = centred(solution)
+        equation, found, wanted = solution.equation, self._plain(solution), self.compare
+        if found.verdict.reasons or equation.dual:
+            wanted = False
+        elif wanted is None and (self.potential if on_cells else self.flux) == "minimized":
+            wanted = on_cells or is_loose(found)
+        if wanted:
+            found = compared(
+                equation, solution.u, found, 2 if on_cells else degree_of(solution.u) + 1
             )
+        found = discount_dry_zones(found, solution.problem.equation, solution.u)
+        return found.estimate(equation.domain.grid)
+
+    def _plain(self, solution: Solution) -> Bound:
+        if isinstance(solution, CellSolution):
+            return nonconforming_bound(solution, minimize=self.potential == "minimized")
         if self.flux != "minimized" or solution.equation.dual:
-            return submesh_bound(solution, self.flux).estimate(grid)
-        flux = reconstruct(solution.equation, solution.u, solution.balance)
-        return bound(flux, minimize=True).estimate(grid)
+            return submesh_bound(solution, self.flux)
+        return bound(reconstruct(solution.equation, solution.u, solution.balance), minimize=True)
 
 
 DEFAULT_ESTIMATOR = Equilibrated()
@@ -55,4 +77,4 @@ def estimate(solution: Solution, estimator: Estimator = DEFAULT_ESTIMATOR) -> Es
     """Estimate the error of a solution."""
     check_type("solution", solution, Solution, "a Solution, as solve() returns it")
     check_estimator(estimator)
-    return estimator.estimate(solution)
+    return estimator.estimate(solution.as_solved())

@@ -7,6 +7,7 @@ operators are interpreted here, and `sampling.py` compiles an expression only if
 
 import itertools
 import math
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -14,11 +15,13 @@ import numpy as np
 from dolfinx import fem
 from ufl import classes
 from ufl.algorithms import expand_derivatives
+from ufl.corealg.map_dag import map_expr_dag
 
+from fvfenicsx._compat import PlainTanh, rebuilt
 from fvfenicsx.expressions import algebra
 from fvfenicsx.expressions.graph import NEGATIVE, POSITIVE, ZERO, Graph, Op, apply, operands
 from fvfenicsx.expressions.places import Places, Polynomials, geometry
-from fvfenicsx.expressions.structure import Expr
+from fvfenicsx.expressions.structure import Expr, contains
 from fvfenicsx.mesh.grid import Grid
 
 
@@ -40,6 +43,23 @@ def _power(graph: Graph, base: int, exponent: int) -> int:
 
 def _negation(graph: Graph, condition: int) -> int:
     return graph.difference(graph.number(1), condition)
+
+
+def _lowered(expression: Expr) -> Expr:
+    """Without compound operators, and with derivatives of functions alone."""
+    if not expression.ufl_operands:
+        return expression
+    if contains(expression, classes.Tanh):
+        expression = map_expr_dag(_with_plain_tanh, expression)
+    return expand_derivatives(expression)
+
+
+def _with_plain_tanh(node: Expr, *operands: Expr) -> Expr:
+    if isinstance(node, classes.Tanh):
+        return PlainTanh(*operands)
+    return (
+        node if all(map(operator.is_, operands, node.ufl_operands)) else rebuilt(node, [*operands])
+    )
 
 
 def _tanh_slope_argument(node: Any) -> Any:
@@ -68,7 +88,7 @@ _OPERATORS: dict[type, Callable[..., int]] = {
     classes.Tan: lambda g, a: g.make(Op.DIVIDE, g.make(Op.SIN, a), g.make(Op.COS, a)),
     classes.Sinh: _plain(Op.SINH),
     classes.Cosh: _plain(Op.COSH),
-    classes.Tanh: _plain(Op.TANH),
+    PlainTanh: _plain(Op.TANH),
     classes.Asin: _plain(Op.ASIN),
     classes.Acos: lambda g, a: g.difference(g.number(math.pi / 2), g.make(Op.ASIN, a)),
     classes.Atan: _plain(Op.ATAN),
@@ -106,7 +126,7 @@ class Program:
         self._known: dict[Any, int] = {}
         self._functions: dict[int, Polynomials] = {}
         self._schedules: dict[tuple[int, ...], tuple[list[int], dict[int, int]]] = {}
-        lowered = [expand_derivatives(expression) for expression in expressions]
+        lowered = [_lowered(expression) for expression in expressions]
         self.results = [[self._scalar(e, c, {}) for c in np.ndindex(e.ufl_shape)] for e in lowered]
         self._known.clear()
 

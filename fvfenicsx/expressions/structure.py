@@ -34,12 +34,26 @@ def is_zero(expression: Expr) -> bool:
     return isinstance(expression, ufl.classes.Zero)
 
 
+def _is_gradient(node: Expr) -> bool:
+    """Whether it is that of a function, and so needs no expanding."""
+    return isinstance(node, ufl.classes.Grad) and isinstance(node.ufl_operands[0], ufl.Coefficient)
+
+
 def is_cellwise(expression: Expr) -> bool:
     """Whether the expression is constant on each cell, by its form.
 
     UFL's estimate of the degree would not do: it ignores the condition of a conditional.
     """
-    pending, seen = [expand_derivatives(expression)], set()
+    derivatives = (
+        n for n in unique_pre_traversal(expression) if isinstance(n, ufl.classes.Derivative)
+    )
+    if not all(map(_is_gradient, derivatives)):
+        if contains(expression, ufl.classes.MathFunction) and contains(
+            expression, ufl.SpatialCoordinate
+        ):
+            return False  # expanding it would take long, and seldom finds a constant
+        expression = expand_derivatives(expression)
+    pending, seen = [expression], set()
     while pending:
         node = pending.pop()
         if id(node) in seen:

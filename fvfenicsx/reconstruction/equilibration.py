@@ -23,6 +23,8 @@ from fvfenicsx.solvers.assembly import diffusion_solver
 _WEAKEST_ROOT = 1e-3
 # Pure Neumann data whose net source is this share of the gross is taken as compatible.
 _COMPATIBLE = 1e-4
+# So is a net source that the error of quadrature may explain, up to this share.
+_MOST_UNKNOWN = 3e-3
 # The part of the bound that may be left to the forest, whose flows depend on the partition. Less
 # costs a diffusion solve, which small meshes can afford to make that dependence invisible.
 _SMALL_MESH, _SMALL_MESH_SHARE, _LARGE_MESH_SHARE = 20_000, 1e-7, 1e-3
@@ -95,7 +97,7 @@ def equilibrate(
         # With any reaction or Robin term at all, constants are not free, and no amount is small.
         anchored = global_any(grid.comm, material.most_decay.any() or boundary.most_weight.any())
         unknown = sum(global_sum(grid.comm, part.mean_error) for part in (loads, boundary))
-        unmatched = anchored or abs(net) > unknown + _COMPATIBLE * gross
+        unmatched = anchored or abs(net) > min(unknown, _MOST_UNKNOWN * gross) + _COMPATIBLE * gross
         surplus -= grid.volumes[:, None] * net / (width * global_sum(grid.comm, grid.volumes))
     levels = _remove_defects(equation, material, sinks, surplus, conductance, rough)
 

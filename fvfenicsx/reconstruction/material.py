@@ -40,6 +40,7 @@ class Material:
         least_decay, most_decay: The range of `gamma = c + div(b) / 2`.
         speed: The largest `sqrt(b . b / A)`.
         stretch: The largest `|div(b)| / 2`.
+        damped: A mask of the cells where that is nowhere above gamma.
         negative: A mask of the cells where gamma is known to be negative.
         degenerate: One of those where A is not proven to stay positive definite.
         unbounded: One of those where a coefficient could not be enclosed. In both, the numbers
@@ -56,6 +57,7 @@ class Material:
     most_decay: np.ndarray
     speed: np.ndarray
     stretch: np.ndarray
+    damped: np.ndarray
     negative: np.ndarray
     degenerate: np.ndarray
     unbounded: np.ndarray
@@ -91,7 +93,7 @@ def sample_material(equation: Equation) -> Material:
     grid, cells = equation.domain.grid, cells_of(equation.domain.grid)
     diffusion, inverse, softest, stiffest, degenerate = _diffusion(equation)
     speed, stretch, noise = np.zeros((3, grid.count))
-    unbounded, decay = np.zeros(grid.count, bool), equation.loss
+    (unbounded, damped), decay = np.zeros((2, grid.count), bool), equation.loss
     if equation.convective:
         speed, unbounded = _speed(equation, inverse)
         speed /= np.sqrt(softest)
@@ -102,6 +104,9 @@ def sample_material(equation: Equation) -> Material:
             noise += CANCELLATION / 10 * found.size
             stretch, unbounded = np.where(found.size <= noise, 0, found.size), unbounded | failed
             decay = ufl.zero() if _cancels(grid, equation.decay) else equation.decay
+            other = equation.loss + (-1 if equation.advective else 1) * equation.divergence
+            excess = ufl.min_value(equation.loss, other)  # gamma less |div(b)| / 2
+            damped = extremes(cells, excess, noise=noise).least >= -noise
     if not is_cellwise(decay):
         noise += CANCELLATION / 10 * _sampled_size(grid, decay)
     found, failed = extremes(cells, decay, noise=noise).finite()
@@ -117,6 +122,7 @@ def sample_material(equation: Equation) -> Material:
         most,
         speed,
         stretch,
+        damped,
         found.witness < -noise,
         degenerate,
         unbounded | failed,
