@@ -1,12 +1,16 @@
 """Numbers from a problem's data, checked. They are taken at each solve, as data may change."""
 
+from dataclasses import replace
+
 import numpy as np
+import ufl
 from dolfinx import fem
 
 from fvfenicsx._jit import kernel, scratch
 from fvfenicsx.dual.fields import conductances
 from fvfenicsx.errors import InputError
-from fvfenicsx.expressions.sampling import Sampler, average, cell_means, on_boundary
+from fvfenicsx.expressions.sampling import Sampler, average, cell_means, on_boundary, on_cells
+from fvfenicsx.expressions.structure import is_cellwise
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.checks import name_cells, point_text
 from fvfenicsx.mesh.grid import Grid
@@ -18,6 +22,12 @@ from fvfenicsx.ranges.pieces import boundary_of, cells_of
 
 # The Peclet number of the domain above which multigrid for diffusion stops converging well.
 _DOMINANT_PECLET = 50
+# Where a diffusion that depends on u vanishes, this share of its largest value stands in for it.
+# It is below any contrast that can be solved for, and its inverse square is finite.
+_DRY = 1e-20
+# It vanishes in a cell where it falls below this share of its mean there. A larger share would
+# keep more of a steep but regular diffusion out of the estimate.
+_VANISHING = 1e-6
 
 
 def tensors(values: np.ndarray, dim: int) -> np.ndarray:
@@ -38,7 +48,10 @@ def invert(matrices: np.ndarray) -> np.ndarray:
 
 
 def mean_diffusion(equation: Equation) -> np.ndarray:
-    """(cell, d, d) The mean diffusion tensor. Refuses one that is not positive definite."""
+    """(cell, d, d) The mean diffusion tensor. Refuses one that is not positive definite.
+
+    One that depends on `u` may be 0, as where an aquifer is dry; its mean is then barely positive.
+    """
     grid = equation.domain.grid
     rule = simplex.rule(grid.dim, 2)
     means = np.empty((grid.count, grid.dim, grid.dim))
@@ -46,16 +59,51 @@ def mean_diffusion(equation: Equation) -> np.ndarray:
     for cells, values in Sampler(grid, {"A": equation.diffusion}, rule.points).chunks():
         sampled = tensors(values["A"], grid.dim)
         means[cells] = average(sampled, rule.weights)
-        if (bad := np.isnan(invert(sampled)[:, :, 0, 0])).any():
+        if (bad := _unfit(equation, sampled)).any():
             unfit[cells] = bad.any(axis=1)
             undefined[cells] = ~np.isfinite(sampled).all(axis=(1, 2, 3))
     if not equation.dual:
         found = remembered(cells_of(grid), [equation.diffusion])
         means[found.rows] = true = tensors(found.means[0], grid.dim).mean(axis=1)
-        unfit[found.rows] |= np.isnan(invert(true)[:, 0, 0])
+        unfit[found.rows] |= _unfit(equation, true)
         undefined[found.rows] |= ~np.isfinite(true).all(axis=(1, 2))
     refuse_diffusion(grid, unfit, undefined, ", also for the first `guess` of u" * equation.frozen)
+    if equation.frozen:
+        sizes = np.einsum("kii->k", means)
+        least = _DRY * (global_max(grid.comm, sizes) or 1.0)
+        means[sizes < least] = least * np.eye(grid.dim)
     return means
+
+
+def _unfit(equation: Equation, values: np.ndarray) -> np.ndarray:
+    """A mask of the (..., d, d) tensors that cannot be the equation's diffusion."""
+    unfit = np.isnan(invert(values)[..., 0, 0])
+    return unfit & (values != 0).any(axis=(-2, -1)) if equation.frozen and unfit.any() else unfit
+
+
+def vanishing_cells(equation: Equation) -> np.ndarray:
+    """For data evaluated at a solution, a mask of the cells where the diffusion reaches 0."""
+    grid, A = equation.domain.grid, equation.diffusion
+    if not equation.frozen or is_cellwise(A):
+        return np.zeros(grid.count, bool)
+    corners = on_cells(grid, ufl.tr(A) if A.ufl_shape else A, np.eye(grid.dim + 1))
+    return corners.min(axis=1) <= _VANISHING * corners.mean(axis=1)
+
+
+def without_vanishing(equation: Equation) -> Equation:
+    """The equation with the mean of its diffusion in the `vanishing_cells`.
+
+    Estimates weigh a flux by the inverse of the diffusion, which has no integral there.
+    """
+    grid, A = equation.domain.grid, equation.diffusion
+    if not equation.frozen or not global_any(grid.comm, cells := vanishing_cells(equation)):
+        return equation
+    dry = grid.cell_function(cells.astype(float))
+    means = mean_diffusion(equation)
+    mean = grid.cell_function(means if A.ufl_shape else means[:, 0, 0])
+    result = replace(equation, diffusion=ufl.conditional(dry > 0.5, mean, A))
+    vars(result).update(forest=equation.forest, footprints=equation.footprints)
+    return result
 
 
 def refuse_diffusion(

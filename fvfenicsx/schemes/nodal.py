@@ -10,7 +10,6 @@ from petsc4py import PETSc
 from fvfenicsx.dual.balance import DualBalance
 from fvfenicsx.dual.fields import conductances, outflows
 from fvfenicsx.expressions.sampling import cell_means
-from fvfenicsx.model.averaging import averaged
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.values import (
     convection_dominates,
@@ -19,13 +18,14 @@ from fvfenicsx.model.values import (
     undefined_data,
 )
 from fvfenicsx.parallel import global_any, global_max, global_sum, middle_of
+from fvfenicsx.schemes.admissible import discretized
 from fvfenicsx.schemes.forms import Balancer, Discretization
 from fvfenicsx.schemes.lumping import with_lumps
+from fvfenicsx.schemes.nodal_nonlinear import settle
 from fvfenicsx.schemes.solvability import check_compatible, floating_node
 from fvfenicsx.solvers.assembly import assemble, line_sums
-from fvfenicsx.solvers.correction import correct
+from fvfenicsx.solvers.correction import IMBALANCE, UNDERFLOW, correct
 from fvfenicsx.solvers.linear import LinearSolver, Options
-from fvfenicsx.solvers.newton import System, solve_nonlinear
 
 # From this correction on, u is held as the sum of two functions. At high contrast the fluxes need
 # more digits than one double has; an earlier start would compile another form for every problem.
@@ -49,16 +49,16 @@ def solve_nodal(
     u.x.array[:] = middle_of(grid.comm, values[fixed]) if guess is None else guess.x.array
     u.x.array[fixed] = values[fixed]
     given = {key.lstrip("-"): value for key, value in (options or {}).items()}
-    newton = {key: given.pop(key) for key in list(given) if key.startswith("snes_")}
 
-    system, residuals = NodalSystem(equation, discretize, u), []
+    residuals: list[float] = []
+    loose = False
     if equation.nonlinear:
-        system.matrix.destroy()
-        start = u.x.array[: grid.nodes.owned].copy()
-        residuals = solve_nonlinear(system.nonlinear(given), start, newton, cold=guess is None)
-        system = NodalSystem(equation, discretize, u)
-    with system.solver(system.matrix, given) as solver:
-        correct(solver, system.advance)
+        residuals, loose = settle(equation, discretize, u, given, guessed=guess is not None)
+    system = NodalSystem(equation, discretize, u)
+    linear = {key: value for key, value in given.items() if not key.startswith("snes_")}
+    with system.solver(system.matrix, linear) as solver:
+        if not (equation.nonlinear and (loose or system.balance.imbalance() <= IMBALANCE)):
+            correct(solver, system.advance)
     if system.pin is not None:
         u.x.array[:] -= grid.mean(u.x.array[grid.cells].mean(axis=1))
     return u, system.balance, tuple(residuals)
@@ -75,7 +75,8 @@ class NodalSystem:
     """
 
     def __init__(self, equation: Equation, discretize: Discretization, u: fem.Function) -> None:
-        self._equation, self._discretize, self._u = averaged(equation), with_lumps(discretize), u
+        self._equation, self._discretize = discretized(equation), with_lumps(discretize)
+        self._u = u
         self._grid = grid = equation.domain.grid
         self._state, self._steps = u, 0
         true = equation.at(u)
@@ -112,7 +113,7 @@ class NodalSystem:
         return assemble(ufl.derivative(residual, self._u, ufl.TrialFunction(self._grid.space)))
 
     def _closed(self, balance: DualBalance) -> DualBalance:
-        floor = global_max(self._grid.comm, self._gross * np.abs(self._u.x.array))
+        floor = global_max(self._grid.comm, self._gross * np.abs(self._u.x.array), UNDERFLOW)
         sources = balance.sources if self._shift is None else balance.sources - self._shift
         balance = replace(balance, sources=sources, floor=floor)
         return balance.closed(self._equation.dirichlet, self.conductance)
@@ -148,21 +149,3 @@ class NodalSystem:
                 u.x.array[:] = total
             self.balance = self._closed(self._balancer(u.x.array))
         return self.balance.defects, self.balance.imbalance()
-
-    def nonlinear(self, options: Options) -> System:
-        """These equations, for the nonlinear solver; `options` are for its linear solves."""
-        grid, u = self._grid, self._u
-        frozen, free = fem.Function(grid.space), ~self._equation.forest.roots[: grid.nodes.owned]
-
-        def residual(x: np.ndarray) -> tuple[np.ndarray, float]:
-            u.x.array[: grid.nodes.owned] = x
-            with np.errstate(all="ignore"):  # a line search may step outside the data's domain
-                balance = self._closed(self._balancer(grid.nodes.share(u.x.array)))
-                return np.where(free, -balance.defects[: len(x)], 0), balance.imbalance()
-
-        def linearize(picard: bool) -> LinearSolver:
-            frozen.x.array[:] = u.x.array
-            forms = self._discretize(self._equation.at(frozen), u) if picard else self._forms
-            return self.solver(self._jacobian(forms.residual), options)
-
-        return System(grid.comm, residual, linearize)

@@ -1,8 +1,7 @@
 """Linear systems: PETSc's direct solver when small, multigrid when large."""
 
 import functools
-import itertools
-from collections.abc import Callable, Generator, Mapping, Sequence
+from collections.abc import Generator, Sequence
 from contextlib import ExitStack
 from typing import Any
 
@@ -10,10 +9,11 @@ import numpy as np
 from petsc4py import PETSc
 
 from fvfenicsx._mpi import lasting
-from fvfenicsx.errors import ConvergenceError, InputError
+from fvfenicsx.errors import ConvergenceError
 from fvfenicsx.mesh.refinement import Prolongation
 from fvfenicsx.parallel import global_max
 from fvfenicsx.solvers import multigrid
+from fvfenicsx.solvers.options import Options, petsc_cause, set_options
 
 # By dimension, the unknowns up to which MUMPS beats multigrid when convection dominates.
 _DIRECT_CONVECTIVE = {2: 20_000, 3: 5_000}
@@ -21,9 +21,6 @@ _DIRECT_CONVECTIVE = {2: 20_000, 3: 5_000}
 # that would have been faster. A method that the user chose has no successor.
 _ITERATIONS = {"geometric": 50, "algebraic": 300, "incomplete LU": 500, "chosen": 10_000}
 
-type Options = Mapping[str, Any]
-
-_PREFIXES = (f"fvfenicsx{number}_" for number in itertools.count())
 _REASONS = {v: k for k, v in vars(PETSc.KSP.ConvergedReason).items() if k.startswith("DIV")}
 
 
@@ -49,27 +46,6 @@ def _direct(symmetric: bool, prefix: str = "") -> dict[str, Any]:
     return {prefix + key: value for key, value in options.items()}
 
 
-def set_options(
-    solver: Any, options: Options, stack: ExitStack, prepare: Callable[[], None] | None = None
-) -> None:
-    """Give a KSP or SNES options of its own. Inner solvers read them late, so `stack` removes them.
-
-    Args:
-        prepare: Makes inner solvers, once they can inherit the prefix.
-    """
-    solver.setOptionsPrefix(prefix := next(_PREFIXES))
-    if prepare:
-        prepare()
-    database = PETSc.Options(prefix)
-    for key, value in options.items():
-        database[key] = value
-        stack.callback(database.delValue, key)
-    try:
-        solver.setFromOptions()
-    except PETSc.Error as error:
-        raise InputError(f"PETSc refuses the petsc_options in {dict(options)}: {error}") from None
-
-
 class LinearSolver(ExitStack):
     """Solves with one matrix, which it takes over and destroys on leaving its `with` block.
 
@@ -82,6 +58,9 @@ class LinearSolver(ExitStack):
         hierarchy: For a matrix on P1 nodes, the refinements that led to its mesh.
         convective: Whether convection dominates.
         options: PETSc options, without a prefix, that override the first method's.
+
+    Attributes:
+        contrast: The largest diagonal entry over the least.
     """
 
     def __init__(
@@ -97,7 +76,7 @@ class LinearSolver(ExitStack):
     ) -> None:
         super().__init__()
         self._matrix, self._fixed = self.keep(matrix), fixed
-        self._comm = lasting(matrix.comm.tompi4py())
+        self.comm = lasting(matrix.comm.tompi4py())
         self._options = {k.lstrip("-"): v for k, v in (options or {}).items()}
         self._x, self._b = map(self.keep, matrix.createVecs())
         self._constrain()
@@ -119,7 +98,9 @@ class LinearSolver(ExitStack):
         matrix, diagonal = self._matrix, self._x
         matrix.getDiagonal(diagonal)
         # PETSc's pivot tests are absolute, so units must not reach it.
-        self._scale = global_max(self._comm, np.abs(diagonal.array_r)) or 1.0
+        self._scale = global_max(self.comm, np.abs(diagonal.array_r)) or 1.0
+        least = -global_max(self.comm, -np.abs(diagonal.array_r[~self._fixed]), -np.inf)
+        self.contrast = self._scale / least if least else np.inf
         matrix.scale(1 / self._scale)
         rows = np.flatnonzero(self._fixed) + matrix.owner_range[0]
         # Their own diagonal would not do: at an outflow corner, upwinding leaves only round-off.
@@ -177,34 +158,37 @@ class LinearSolver(ExitStack):
         set_options(ksp, defaults | self._options, self, install if levels else None)
         return ksp
 
-    def multiply(self, vector: np.ndarray) -> np.ndarray:
+    def multiply(self, vector: np.ndarray, *, transposed: bool = False) -> np.ndarray:
         """The matrix times the owned entries of a vector."""
         self._x.array[:] = vector
-        self._matrix.mult(self._x, self._b)
+        (self._matrix.multTranspose if transposed else self._matrix.mult)(self._x, self._b)
         return self._b.array_r * self._scale
 
     def solve(self, rhs: np.ndarray, rtol: float) -> np.ndarray:
         """The solution for the owned entries of a right-hand side; fixed ones are ignored."""
         rhs = np.where(self._fixed, 0, rhs[: len(self._fixed)])
-        size = global_max(self._comm, np.abs(rhs))
+        size = global_max(self.comm, np.abs(rhs))
         if size == 0:
             return rhs
         self._b.array[:] = rhs / size
-        ksp = self._ksp or next(self._methods)
+        ksp = self._ksp = self._ksp or next(self._methods)
         while True:
             if "ksp_rtol" not in self._options:
                 ksp.setTolerances(rtol=rtol)
             ksp.setConvergenceHistory(reset=True)
-            ksp.solve(self._b, self._x)
-            reason = ksp.getConvergedReason()
+            try:
+                ksp.solve(self._b, self._x)
+                reason = ksp.getConvergedReason()
+                cause = _REASONS.get(reason, "NaN")
+            except PETSc.Error as error:
+                reason, cause = 0, f"PETSc failed ({petsc_cause(error)})"
             if reason > 0 and np.isfinite(self._x.norm()):
-                self._ksp = ksp
                 return np.where(self._fixed, 0, self._x.array_r * (size / self._scale))
             if (sturdier := next(self._methods, None)) is None:
                 raise ConvergenceError(
-                    f"the linear solver did not converge: {_REASONS.get(reason, 'NaN')} after "
+                    f"the linear solver did not converge: {cause} after "
                     f"{ksp.getIterationNumber()} iterations of {ksp.getType()}; the problem may "
                     "be singular, or petsc_options unsuited to it",
                     ksp.getConvergenceHistory().tolist(),
                 )
-            ksp = sturdier
+            ksp = self._ksp = sturdier

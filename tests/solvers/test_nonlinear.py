@@ -56,7 +56,7 @@ def test_every_weight_finds_burgers_layer(upwind):
     )
 
 
-def test_picard_steps_rescue_newton():
+def test_pseudo_time_rescues_newton():
     """With A = exp(6 u), the potential exp(6 u) is linear. Whole Newton steps overshoot."""
     bcs = [fv.Dirichlet(0, "left"), fv.Dirichlet(1, "right")]
     problem = fv.Problem(
@@ -98,11 +98,11 @@ def test_each_level_starts_from_the_one_before():
     assert steps[-1] <= 3 < steps[0]
 
 
-def test_a_degenerate_start_needs_a_guess():
+@pytest.mark.parametrize("guess", [None, 0, -1, 1])
+def test_a_degenerate_start_needs_no_guess(guess):
     problem = fv.Problem(cube(2, 8), diffusion=lambda x, u: u, source=1, bcs=[fv.Robin(1, 0)])
-    with pytest.raises(fv.InputError, match=r"not positive definite.*guess"):
-        fv.solve(problem)
-    assert fv.solve(problem, guess=1).outflow() == pytest.approx(1)
+    solution = fv.solve(problem, guess=guess)
+    assert solution.outflow() == pytest.approx(1) and solution.u.x.array.min() > 0
 
 
 def test_what_cannot_depend_on_the_solution_says_so():

@@ -1,0 +1,131 @@
+"""Keeping the vertex values of a nonlinear solve where the problem's data makes sense."""
+
+from dataclasses import fields
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl.algorithms import extract_coefficients
+
+from fvfenicsx.expressions.sampling import on_boundary, on_cells
+from fvfenicsx.expressions.structure import Expr
+from fvfenicsx.model.averaging import Averaged, averaged
+from fvfenicsx.model.equation import COEFFICIENTS, Equation
+from fvfenicsx.model.laws import Barrier, barriers, is_pointwise, with_finite_slopes
+from fvfenicsx.model.separation import Separation
+from fvfenicsx.model.values import some_node
+from fvfenicsx.parallel import global_any
+from fvfenicsx.ranges.pieces import cells_of
+from fvfenicsx.ranges.quadrature import project
+
+# A step goes this share of the way to a barrier. More reaches a dead core in fewer steps, but
+# takes longer to return from a barrier that was approached in error.
+_APPROACH = 0.95
+_MOST_CUTS = 8  # one is enough for a barrier that is linear in u
+# A step passes a cusp that lies within this share of it. Newton's method overshoots a root at the
+# cusp of u^p by 1 / p, which must not pass.
+_PASSING = 0.01
+_EVENTS = {"pole": "has a pole", "positive": "is not defined", "cusp": "has an infinite slope"}
+
+
+def discretized(equation: Equation) -> Equation:
+    """The equation that a nodal scheme solves: `averaged`, and fit for Newton's method.
+
+    A source or reaction with a barrier, such as a saturating uptake, is lumped at the vertices.
+    Integrated over a cell, it would drive the vertices beside a front across that barrier.
+    """
+    result, unknown = averaged(equation), equation.unknown
+    if not equation.nonlinear:
+        return result
+    data = [equation.source, equation.reaction]
+    if any(barriers(term, unknown) for term in data) and all(map(is_pointwise, data)):
+        parts = Separation(data, unknown, nodal=True)
+        lumps = tuple(parts.averaged([_hat_means(equation, g) for g in parts.weights]))
+        kept = {field.name: getattr(result, field.name) for field in fields(result)}
+        result = Averaged(**kept | {"source": ufl.zero(), "reaction": ufl.zero(), "lumps": lumps})
+    result = result.mapped(lambda terms: [with_finite_slopes(term, unknown) for term in terms])
+    vars(result).update(forest=equation.forest, footprints=equation.footprints, nonlinear=True)
+    return result
+
+
+def _hat_means(equation: Equation, weight: Expr) -> Expr:
+    """The function whose value at each corner is the mean of a weight against its hat."""
+    grid = equation.domain.grid
+    values = project(cells_of(grid), weight, 1).at(np.eye(grid.dim + 1))
+    return grid.discontinuous((values + values.sum(axis=1)[:, None]) / (grid.dim + 2), 1)
+
+
+class Admissible:
+    """The barriers of an equation, at the vertices. Arrays hold this rank's owned values."""
+
+    def __init__(self, equation: Equation) -> None:
+        self._grid, unknown = equation.domain.grid, equation.unknown
+        self._u, self._fixed = fem.Function(self._grid.space), equation.forest.roots
+        self._barriers: list[tuple[Barrier, np.ndarray | None, str]] = []
+        A = equation.diffusion
+        if unknown in extract_coefficients(A) and is_pointwise(A):
+            size = ufl.tr(A) if A.ufl_shape else A
+            self._add(Barrier(size, "positive"), unknown, None, "the diffusion vanishes")
+        data = [(getattr(equation, name), None, f"the {name}") for name in COEFFICIENTS]
+        data += [(term, side.facets, side.name) for side in equation.sides for term in side.data]
+        for term, facets, name in data:
+            for barrier in barriers(term, unknown):
+                if barrier.kind != "cusp" or term is not A:
+                    self._add(barrier, unknown, facets, f"{name} {_EVENTS[barrier.kind]}")
+
+    def _add(self, barrier: Barrier, unknown: Expr, facets: np.ndarray | None, event: str) -> None:
+        value, active = (
+            ufl.replace(term, {unknown: self._u}) for term in (barrier.value, barrier.active)
+        )
+        self._barriers.append((Barrier(value, barrier.kind, active), facets, event))
+
+    def _nodes(self, facets: np.ndarray | None) -> np.ndarray:
+        return self._grid.cells if facets is None else self._grid.boundary.nodes[facets]
+
+    def _values(self, x: np.ndarray, barrier: Barrier, facets: np.ndarray | None) -> np.ndarray:
+        """At each of the `_nodes`; NaN where the barrier does not count."""
+        grid = self._grid
+        self._u.x.array[: len(x)] = x
+        grid.nodes.share(self._u.x.array)
+        with np.errstate(all="ignore"):
+            value, active = (
+                on_cells(grid, term, np.eye(grid.dim + 1))
+                if facets is None
+                else on_boundary(grid, term, np.eye(grid.dim), facets)
+                for term in (barrier.value, barrier.active)
+            )
+        return np.where((active > 0) & ~self._fixed[self._nodes(facets)], value, np.nan)
+
+    def holds(self, x: np.ndarray, *, strictly: bool) -> bool:
+        """Whether no value is beyond a barrier, nor, if `strictly`, on one."""
+        broken = False
+        for barrier, facets, _ in self._barriers:
+            values = self._values(x, barrier, facets)
+            broken |= barrier.kind == "positive" and bool((values < 0).any())
+            broken |= barrier.kind != "cusp" and strictly and bool((values == 0).any())
+        return not global_any(self._grid.comm, broken)
+
+    def limit(self, x: np.ndarray, step: np.ndarray) -> tuple[np.ndarray, str | None]:
+        """`System.limit`: each vertex stops short of the first barrier on its way."""
+        grid, obstacle = self._grid, None
+        for barrier, facets, event in self._barriers:
+            old = self._values(x, barrier, facets)
+            for cuts_left in reversed(range(_MOST_CUTS)):
+                shares = _shares(barrier, old, self._values(x + step, barrier, facets))
+                if not global_any(grid.comm, shares < 1):
+                    break
+                shares = -grid.nodes.largest(self._nodes(facets), -shares, -1.0)
+                step = step * np.where(shares < 1, shares * bool(cuts_left), 1)[: len(x)]
+                obstacle = obstacle or f"{event}, near {some_node(grid, shares < 1)[1]}"
+        return step, obstacle
+
+
+def _shares(barrier: Barrier, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """The share of each step to take, from the barrier's values at its two ends."""
+    with np.errstate(all="ignore"):
+        zero = np.nan_to_num(old / (old - new))
+    if barrier.kind == "pole":
+        crossing = np.sign(old) * np.sign(new) < 0
+    else:
+        crossing = (new < 0) & (old >= 0) & ((barrier.kind == "positive") | (zero > _PASSING))
+    return np.where(crossing, _APPROACH * zero, 1)
