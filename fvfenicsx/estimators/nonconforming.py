@@ -36,7 +36,7 @@ def nonconforming_bound(solution: CellSolution, *, minimize: bool) -> Bound:
     material = sample_material(equation)
     weights = boundary_weights(equation)
     lifting = lift(equation, zero, material, weights, global_max(grid.comm, np.abs(u.x.array)))
-    lifting = replace(lifting, energy=lifting.rough_energy, height=lifting.rough_height)
+    lifting = replace(lifting, energy=lifting.rough_energy, sizes=lifting.rough_sizes)
     vertex, middle = nonconformity(equation, u, material, weights, lifting, minimize=minimize)
     n = quadratic(grid, vertex, middle)  # the nonconformity
     s = u - n

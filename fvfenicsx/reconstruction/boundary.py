@@ -17,6 +17,11 @@ from fvfenicsx.ranges.pieces import boundary_of
 from fvfenicsx.ranges.quadrature import project
 from fvfenicsx.reconstruction.material import CANCELLATION, Material, without_noise
 
+# Above degree 1 the error is small, and that of quadrature must stay well below it. It is proven
+# through polynomials of half the rule's degree, so the rule is this much more than a projection
+# needs. Facets are few, and their points cost less than dividing them would.
+_SPARE_EXACTNESS = 10
+
 
 @dataclass(frozen=True)
 class BoundaryLoads:
@@ -134,10 +139,11 @@ def sample_boundary(
     points = simplex.barycentric(simplex.lagrange(grid.dim - 1, max(degree, 1)).points)
     slopes = np.zeros((len(boundary.cells), len(points)))
     mean, rest, error, mean_error = np.zeros((4, len(slopes)))
+    rule = {"exactness": 2 * degree + _SPARE_EXACTNESS} if degree > 1 else {}
     for side in equation.open_sides:
         if not is_zero(density := outflow(side)):
             rows = side.facets
-            found = project(boundary_of(grid, rows), density, degree)
+            found = project(boundary_of(grid, rows), density, degree, **rule)
             mean[rows], rest[rows] = found.means, found.rest
             error[rows], mean_error[rows] = found.error, found.mean_error
             slopes[rows] = found.at(points) - found.means[:, None]

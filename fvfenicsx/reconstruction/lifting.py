@@ -1,8 +1,9 @@
 """A function w that equals `g - u_h` on the Dirichlet boundary, and bounds on its size.
 
-w is the sum of three kinds of part; `docs/estimators.md` derives their energies.
+w is the sum of four kinds of part; `docs/estimators.md` derives their energies.
 
-- The P2 interpolant of `g - u_h`, with 0 at all other nodes.
+- If `u_h` has degree 2 or more, an interpolant of `g - u_h` of higher degree and low energy.
+- The P2 interpolant of what is left, with 0 at all other nodes.
 - For an edge from a to b, with the rest r along it, `l_b G(1 - l_a)` from each end, in all cells
   around the edge, where `G(s) = (1 - s) r(s) / s`.
 - In 3D, what is then left on a facet, scaled down to 0 at the opposite vertex.
@@ -12,50 +13,76 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import ufl
+from dolfinx import fem
 
 from fvfenicsx.expressions.program import Program
 from fvfenicsx.expressions.sampling import Sampler, on_boundary, on_cells
 from fvfenicsx.expressions.structure import Expr, degree_of
-from fvfenicsx.mesh import simplex
+from fvfenicsx.mesh import lagrange, simplex
 from fvfenicsx.mesh.grid import Grid
+from fvfenicsx.mesh.lagrange import Unknowns
 from fvfenicsx.model.continuity import NEGLIGIBLE, dirichlet_jumps
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.values import undefined_data
 from fvfenicsx.parallel import Halo, global_any, global_max, middle_of
 from fvfenicsx.ranges.jumps import ROUND_OFF
 from fvfenicsx.ranges.limits import facet_limits
-from fvfenicsx.ranges.pieces import boundary_of
+from fvfenicsx.ranges.pieces import Simplices, boundary_of
 from fvfenicsx.reconstruction.boundary import BoundaryLoads
+from fvfenicsx.reconstruction.extension import Polynomial, lower_energy
 from fvfenicsx.reconstruction.material import Material
-from fvfenicsx.reconstruction.projection import squared_norms
 from fvfenicsx.reconstruction.traces import Traces, bound_traces
 
 # Of the interpolant that stands in for data that is not interpreted. It serves only the indicators.
 _STAND_IN_DEGREE = 4
+# Above degree 1, the interpolant has this many degrees more than u. The energy of the other parts
+# is far from the least, and each degree makes them ten times smaller on a coarse mesh.
+_EXTRA_DEGREE = 2
 _NODAL_ROUND_OFF = 1e-14  # of a tabulated basis of high degree, over the function's size
 
 
 @dataclass(frozen=True)
-class Lifting:
-    """Bounds on w, for each cell.
+class Sizes:
+    """Bounds on the L2 norms of a function w.
 
     Attributes:
-        energy: On `|||w|||`.
-        height: On `|w|`.
-        rough_energy, rough_height: The same, for w less its P2 part.
-        unbounded: A mask of the cells where the data could not be enclosed, so that these are
+        gradients, norms: For each cell, of `A^(1/2) grad w` and of w.
+        boundary_norms: Of w on each row of `grid.boundary`.
+    """
+
+    gradients: np.ndarray
+    norms: np.ndarray
+    boundary_norms: np.ndarray
+
+    def energy(self, grid: Grid, material: Material, boundary: BoundaryLoads) -> np.ndarray:
+        """For each cell, a bound on `|||w|||`."""
+        squares = self.gradients**2 + np.maximum(material.most_decay, 0) * self.norms**2
+        on_facets = np.maximum(boundary.most_weight, 0) * self.boundary_norms**2
+        return np.sqrt(squares + grid.per_cell(on_facets))
+
+
+@dataclass(frozen=True)
+class Lifting:
+    """w, as a `polynomial` and bounds on the rest.
+
+    Attributes:
+        energy, sizes: Bounds on `|||w|||` in each cell, and on its terms.
+        rough_energy, rough_sizes: The same, for w less the `polynomial`.
+        nodes, edges: The P2 part, which at degree 1 is the `polynomial`: the coefficients of `l_a`
+            and of `l_a l_b`.
+        unbounded: A mask of the cells where the data could not be enclosed, so that the bounds are
             only sampled values.
-        nodes, edges: The P2 part: the coefficients of `l_a` and of `l_a l_b`.
         continuous: Whether the Dirichlet data is, so that w exists.
     """
 
     energy: np.ndarray
-    height: np.ndarray
     rough_energy: np.ndarray
-    rough_height: np.ndarray
-    unbounded: np.ndarray
+    sizes: Sizes
+    rough_sizes: Sizes
+    polynomial: Polynomial
     nodes: np.ndarray
     edges: np.ndarray
+    unbounded: np.ndarray
     continuous: bool
 
 
@@ -85,6 +112,11 @@ def lift(
     grid, rows = equation.domain.grid, equation.dirichlet
     edges, halo = grid.entities(1)
     data = [_interpreted(grid, side.data[0], side.facets) for side in equation.dirichlet_sides]
+    scale, higher, unmet = max(scale, global_max(grid.comm, np.abs(u.x.array))), None, data
+    if degree_of(u) > 1:
+        if not (unmet := [side for side in data if not _is_met(grid, side, u)]):
+            return _nothing(grid)
+        higher, u = _interpolate(equation, unmet, u, material, boundary)
     values, errors, slack = _at_nodes(equation, data, u)
     first, second = simplex.edges(grid.dim - 1).T
     vertices, middles = errors[:, : grid.dim], errors[:, grid.dim :]
@@ -102,37 +134,106 @@ def lift(
         jump = max(jump, global_max(grid.comm, jumps.sizes))
         unbounded[grid.boundary.cells[jumps.unresolved]] = True
     spread = 2 * global_max(grid.comm, values[rows] - offset)
-    size = max(abs(offset) + spread, _size_nearby(grid, data), scale)
-    noise = ROUND_OFF * max(size, global_max(grid.comm, np.abs(u.x.array)))
+    allowed = NEGLIGIBLE * spread + ROUND_OFF * max(abs(offset) + spread, scale)
+    continuous = jump <= allowed or jump <= allowed + ROUND_OFF * _size_nearby(grid, data)
 
-    energy, height, rough_energy, rough_height = np.zeros((4, grid.count))
-    rough = [s for s in data if max(s.degree, degree_of(u)) > 2 and not _is_met(grid, s, u)]
+    gradients, heights = np.zeros((2, grid.count))
+    rough = [s for s in unmet if max(s.degree, degree_of(u)) > 2 and not _is_met(grid, s, u)]
     if rough:
         traces = _traces(equation, rough, u, material, vertices, middles)
-        rough_energy, rough_height = _rough_norms(grid, material, traces)
+        gradients, heights = _rough_norms(grid, material, traces)
         flagged = halo.flag(grid.boundary_edges[traces.unbounded])
         unbounded |= flagged[edges].any(axis=1)
 
-    touched = (on_nodes != 0).take(grid.cells) @ np.ones(grid.dim + 1, bool)
-    touched |= (on_edges != 0).take(edges) @ np.ones(edges.shape[1], bool)
-    cells = np.flatnonzero(touched | (rough_height > 0) | (rough_energy > 0))
-    vertex, middle = on_nodes[grid.cells[cells]], on_edges[edges[cells]]
-    smooth = squared_norms(
-        grid, p2_gradients(grid, cells, vertex, middle), material.diffusion[cells], cells
+    polynomial = _with_quadratic(grid, higher, on_nodes, on_edges)
+    rest = Sizes(
+        np.sqrt(material.stiffest) * gradients,
+        heights * np.sqrt(grid.volumes),
+        heights[grid.boundary.cells] * np.sqrt(grid.boundary.areas),
     )
-    # The products l_a l_b sum to at most d / (2 d + 2).
-    bubble = np.abs(middle).max(axis=1) * grid.dim / (2 * grid.dim + 2)
-    height[cells] = np.abs(vertex).max(axis=1) + bubble + rough_height[cells]
-
-    stiffest, gradient = np.sqrt(material.stiffest[cells]), rough_energy[cells]
-    mass = np.maximum(material.most_decay[cells], 0) * grid.volumes[cells]
-    mass += grid.per_cell(np.maximum(boundary.most_weight, 0) * grid.boundary.areas)[cells]
-    rough_energy[cells] = np.hypot(stiffest * gradient, np.sqrt(mass) * rough_height[cells])
-    energy[cells] = np.hypot(stiffest * (np.sqrt(smooth) + gradient), np.sqrt(mass) * height[cells])
-    continuous = jump <= noise + NEGLIGIBLE * spread
+    whole = _sizes_with(polynomial, rest, material)
     return Lifting(
-        energy, height, rough_energy, rough_height, unbounded, on_nodes, on_edges, continuous
+        *(sizes.energy(grid, material, boundary) for sizes in (whole, rest)),
+        whole,
+        rest,
+        polynomial,
+        on_nodes,
+        on_edges,
+        unbounded,
+        continuous,
     )
+
+
+def _nothing(grid: Grid) -> Lifting:
+    """w = 0, for data that a continuous function meets."""
+    none, nodes, edges = map(np.zeros, (grid.count, grid.nodes.size, grid.entities(1)[1].size))
+    sizes = Sizes(none, none, np.zeros(len(grid.boundary.cells)))
+    zero = Polynomial(grid, 0, np.zeros(0, int), np.zeros((0, 1)))
+    return Lifting(none, none, sizes, sizes, zero, nodes, edges, none > 0, continuous=True)
+
+
+def _interpolate(
+    equation: Equation,
+    data: list[_Data],
+    u: Expr,
+    material: Material,
+    boundary: BoundaryLoads,
+) -> tuple[Polynomial, fem.Function]:
+    """A function of higher degree that interpolates `g - u` for some data, and its sum with u.
+
+    It is 0 on the other Dirichlet facets. The sum is set only in the function's cells.
+    """
+    grid, degree = equation.domain.grid, degree_of(u) + _EXTRA_DEGREE
+    unknowns, outer, others = Unknowns(grid, degree), grid.boundary, equation.dirichlet.copy()
+    halo, total = unknowns.halo, fem.Function(unknowns.space)
+    along = grid.nodes.flag(outer.nodes[equation.dirichlet])[grid.cells].any(axis=1)
+    cells, dofs = np.flatnonzero(along), unknowns.cells[along]
+    total.x.array[dofs] = Sampler(grid, {"u": u}, lagrange.nodes(grid.dim, degree))(cells)["u"]
+    values = np.zeros(unknowns.boundary.shape)
+    for side in data:
+        facets = _in_cell_order(grid, side.rows)
+        values[side.rows] = facet_limits(facets, side.g, lagrange.nodes(grid.dim - 1, degree))[0]
+        others &= ~side.rows
+    errors = np.nan_to_num(values - total.x.array[unknowns.boundary], posinf=0, neginf=0)
+    given = equation.dirichlet & ~others
+    start = _agree(grid, halo, unknowns.boundary[given], errors[given], 0.0)[0]
+    start[halo.flag(unknowns.boundary[others])] = 0
+    closed = unknowns.boundary[equation.dirichlet | (boundary.most_weight > 0)]
+    free = ~halo.flag(np.concatenate([closed.ravel(), unknowns.cells[~along].ravel()]))
+    # With convection the bound also holds the speed times the L2 norm of w.
+    decay = np.maximum(material.most_decay, 0) + material.speed**2
+    w = lower_energy(unknowns, cells, start, free, material.diffusion, decay)
+    total.x.array[:] += w
+    return Polynomial(grid, degree, cells, w[dofs]), total
+
+
+def _with_quadratic(
+    grid: Grid, higher: Polynomial | None, on_nodes: np.ndarray, on_edges: np.ndarray
+) -> Polynomial:
+    """Add the P2 function with these coefficients. The cells of `higher` hold its support."""
+    edges = grid.entities(1)[0]
+    if higher is None:
+        touched = (on_nodes != 0).take(grid.cells) @ np.ones(grid.dim + 1, bool)
+        touched |= (on_edges != 0).take(edges) @ np.ones(edges.shape[1], bool)
+        higher = Polynomial(grid, 2, np.flatnonzero(touched), np.zeros(1))
+    cells, points = higher.cells, lagrange.nodes(grid.dim, higher.degree)
+    bubbles = points[:, simplex.edges(grid.dim)].prod(axis=2)
+    values = on_nodes[grid.cells[cells]] @ points.T + on_edges[edges[cells]] @ bubbles.T
+    return replace(higher, values=higher.values + values)
+
+
+def _sizes_with(polynomial: Polynomial, rest: Sizes, material: Material) -> Sizes:
+    cells, gradients, norms = polynomial.cells, rest.gradients.copy(), rest.norms.copy()
+    own = polynomial.gradient_norms(material.diffusion)
+    gradients[cells] += np.sqrt(material.stiffest[cells]) * own
+    norms[cells] += polynomial.norms()
+    return Sizes(gradients, norms, rest.boundary_norms + polynomial.boundary_norms())
+
+
+def _in_cell_order(grid: Grid, rows: np.ndarray) -> Simplices:
+    """Boundary facets with their vertices in their cell's order, which no rank changes."""
+    corners = np.sort(grid.boundary.corners[rows], axis=1)
+    return replace(boundary_of(grid, rows), frames=np.eye(grid.dim + 1)[corners])
 
 
 def p2_gradients(
@@ -232,12 +333,11 @@ def _traces(
     none = np.zeros(len(middles), bool)
     traces = Traces(np.zeros((*shape, 2, 2)), np.zeros(shape), 0.0 * none, 0.0 * none, none)
     for side in data:
-        # The bounds are found with the vertices in the cell's order, which no rank changes.
         rows, pairs = np.flatnonzero(side.rows)[:, None], simplex.edges(grid.dim - 1)
         order, cells = np.argsort(outer.corners[side.rows], axis=1), outer.cells[side.rows]
         corners = outer.corners[rows, order]
         links = order if grid.dim == 3 else np.zeros_like(rows)  # edge k is opposite vertex k
-        facets = replace(boundary_of(grid, side.rows), frames=np.eye(grid.dim + 1)[corners])
+        facets = _in_cell_order(grid, side.rows)
         arms = _arms(grid, material, cells, corners)
         found = bound_traces(facets, side.g, u, vertices[rows, order], middles[rows, links], arms)
         turned = (order[:, pairs[:, 0]] > order[:, pairs[:, 1]])[:, :, None, None]

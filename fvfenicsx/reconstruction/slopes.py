@@ -15,7 +15,7 @@ import ufl
 from fvfenicsx.expressions.graph import ZERO, Op
 from fvfenicsx.expressions.program import Program
 from fvfenicsx.expressions.structure import Expr, degree_of
-from fvfenicsx.mesh import simplex
+from fvfenicsx.mesh import lagrange, simplex
 from fvfenicsx.parallel import global_any, global_max
 from fvfenicsx.ranges.enclosure import Enclosure, Tape
 from fvfenicsx.ranges.jumps import ROUND_OFF
@@ -45,13 +45,16 @@ class Slopes:
     """Pieces that cover some simplices.
 
     Attributes:
-        program: Its results are e, the slopes of g, and those of u.
+        program: Its results are g and its slopes.
+        u: (simplex, dof, 1 + slope) u and its slopes, in `simplex.lagrange` of `u_degree`.
         errors, lows, highs: (piece, slope) The distance from polynomials of that `degree`, and the
             range of g's slope.
         unbounded: A mask of the simplices with a piece that has no bounds. Its slopes count as 0.
     """
 
     program: Program
+    u: np.ndarray
+    u_degree: int
     degree: int
     pieces: Pieces
     errors: np.ndarray
@@ -66,8 +69,15 @@ class Slopes:
 
     def sample(self, which: slice, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """e as (piece, point), its (piece, point, slope) slopes, and (piece, slope) errors."""
-        places = self.pieces[which].places(points)
-        values, of_g, of_u = (stacked(found, places) for found in self.program(places))
+        pieces = self.pieces[which]
+        places, of_u = pieces.places(points), self.u[pieces.rows]
+        values, of_g = (stacked(found, places) for found in self.program(places))
+        base = of_u[:, :1]  # the basis sums to 1 only up to round-off
+        of_u = of_u - base
+        if pieces.corners is not None:
+            nodes = lagrange.nodes(pieces.simplices.dim, self.u_degree)
+            of_u = simplex.basis(self.u_degree, nodes @ pieces.corners) @ of_u
+        of_u = base + simplex.basis(self.u_degree, points) @ of_u
         lows, highs = self.lows[which, None], self.highs[which, None]
         # A formula may give 0 / 0 where its range is known, as that of a root of a ramp does.
         undefined = ~np.isfinite(of_g).all(axis=1, keepdims=True)
@@ -78,17 +88,18 @@ class Slopes:
                 np.clip(of_g, lows, highs),
             )
         errors = np.where(undefined[:, 0], (highs - lows)[:, 0] / 2, self.errors[which])
-        return values[:, :, 0], of_g - of_u, np.where(errors <= _HUGE, errors, 0)
+        errors = np.where(errors <= _HUGE, errors, 0)
+        return values[:, :, 0] - of_u[:, :, 0], of_g - of_u[:, :, 1:], errors
 
 
 def enclose_slopes(simplices: Simplices, g: Expr, u: Expr) -> Slopes:
     """Divide simplices whose vertices are in the order of their cell's. This is collective."""
-    program = _program(simplices, g, u)
-    count, own = len(simplices), program.degrees[0]
+    program, of_u = _program(simplices, g), (_with_slopes(simplices, u), degree_of(u))
+    count, own = len(simplices), max(program.degrees[0], degree_of(u))
     if own <= _EXACT_DEGREE:
         errors, none = np.zeros((count, simplices.dim)), np.zeros(count, bool)
         ranges = errors - np.inf, errors + np.inf
-        return Slopes(program, max(int(own), 2), simplices.whole(), errors, *ranges, none)
+        return Slopes(program, *of_u, max(int(own), 2), simplices.whole(), errors, *ranges, none)
     leaves = [node.degree for node in program.graph.nodes if node.op == Op.LEAF]
     degree = int(max(2, degree_of(u), *leaves)) + _EXTRA_DEGREE
     results, program.results = program.results, program.results[1:2]
@@ -105,15 +116,29 @@ def enclose_slopes(simplices: Simplices, g: Expr, u: Expr) -> Slopes:
             lows[singular] = highs[singular] = 0
         if not global_any(simplices.grid.comm, unbounded):
             break
-    return Slopes(program, degree, found.pieces, errors, lows, highs, unbounded)
+    return Slopes(program, *of_u, degree, found.pieces, errors, lows, highs, unbounded)
 
 
-def _program(simplices: Simplices, g: Expr, u: Expr) -> Program:
+def _with_slopes(simplices: Simplices, u: Expr) -> np.ndarray:
+    assert simplices.frames is not None
+    dim, degree, element = simplices.dim, degree_of(u), u.ufl_element()
+    own = u.x.array[u.function_space.dofmap.list[simplices.cells]]
+    nodes = lagrange.nodes(dim, degree)
+    values = np.empty((len(own), len(nodes)))
+    kinds = simplices.frames.argmax(axis=2) @ (simplices.grid.dim + 1) ** np.arange(dim + 1)
+    for kind, first in zip(*np.unique(kinds, return_index=True)):
+        table = element.tabulate(0, np.ascontiguousarray((nodes @ simplices.frames[first])[:, 1:]))
+        values[kinds == kind] = own[kinds == kind] @ table[0].T
+    slopes = simplex.lagrange(dim, degree).tabulate(1, np.ascontiguousarray(nodes[:, 1:]))[1:]
+    return np.dstack([values, np.einsum("sij,kj->kis", slopes[..., 0], values - values[:, :1])])
+
+
+def _program(simplices: Simplices, g: Expr) -> Program:
     assert simplices.frames is not None
     grid = simplices.grid
     zero = ufl.zero(grid.dim)
     gradient = ufl.grad(g) if ufl.domain.extract_domains(g) else zero
-    program = Program(grid, [g - u, gradient, ufl.grad(u)])
+    program = Program(grid, [ufl.as_ufl(g), gradient])
     graph, corners = program.graph, simplices.frames @ grid.x[grid.cells[simplices.cells]]
 
     def term(derivative: int, vertex: int, axis: int) -> int:

@@ -8,9 +8,11 @@ from dolfinx import fem
 import fvfenicsx as fv
 from fvfenicsx import catalog
 from fvfenicsx.mesh import simplex
+from fvfenicsx.mesh.lagrange import Unknowns
 from fvfenicsx.model.values import dirichlet_values
 from fvfenicsx.parallel import global_any, global_norm
-from fvfenicsx.ranges.pieces import Simplices
+from fvfenicsx.ranges.pieces import Simplices, boundary_of, cells_of
+from fvfenicsx.ranges.quadrature import integrals
 from fvfenicsx.reconstruction.boundary import sample_boundary
 from fvfenicsx.reconstruction.lifting import lift
 from fvfenicsx.reconstruction.material import sample_material
@@ -136,9 +138,10 @@ def test_the_trace_moments_match_their_closed_form(dim):
 
 @pytest.mark.parametrize("width", [1e-2, 1e-5])
 def test_a_peak_far_narrower_than_a_facet_is_seen(dim, width):
-    lifting = lifted(cube(dim, 2), fv.Dirichlet(lambda x: ufl.exp(disc(x, 0) / width**2), "bottom"))
+    domain = cube(dim, 2)
+    lifting = lifted(domain, fv.Dirichlet(lambda x: ufl.exp(disc(x, 0) / width**2), "bottom"))
     assert proven(lifting)
-    assert 1 <= largest(lifting.height) < 3
+    assert 1 <= largest(lifting.sizes.norms / np.sqrt(domain.grid.volumes)) < 3
     # The harmonic extension into a half-space has the energy 1 in 2D, and this in 3D.
     assert global_norm(COMM, lifting.energy) ** 2 >= (1 if dim == 2 else (np.pi / 2) ** 1.5 * width)
 
@@ -268,3 +271,71 @@ def test_values_at_vertices_are_limits_from_within_the_facets(dim):
     bc = fv.Dirichlet(lambda x: ufl.conditional(x[0] < 1, 2, 7) + sign(x[0]), "bottom")
     equation = fv.Problem(cube(dim, 2), bcs=[bc]).equation
     assert (dirichlet_values(equation)[equation.forest.roots] == 3).all()
+
+
+def zero_of_degree(domain, degree):
+    return fem.Function(fem.functionspace(domain.mesh, ("Lagrange", degree)))
+
+
+@pytest.mark.parametrize("degree", [1, 2, 3])
+def test_the_norms_of_the_polynomial_part_are_exact(dim, degree):
+    domain = distorted(dim, 2)
+    grid, x = domain.grid, ufl.SpatialCoordinate(domain.mesh)
+    g = 1 + x[0] * x[1] ** (degree + 1 if degree > 1 else 1)
+    lifting = lifted(domain, fv.Dirichlet(g, "right"), u=zero_of_degree(domain, degree))
+    assert proven(lifting)
+    assert largest(lifting.rough_energy) < 1e-11
+    w, facets = lifting.polynomial.function(), boundary_of(grid, slice(None))
+    for simplices, square, norms in [
+        (cells_of(grid), ufl.grad(w) ** 2, lifting.energy),
+        (cells_of(grid), w**2, lifting.sizes.norms),
+        (facets, w**2, lifting.sizes.boundary_norms),
+    ]:
+        assert norms**2 == pytest.approx(integrals(simplices, square)[0], rel=1e-9, abs=1e-11)
+    right = grid.x[grid.boundary.nodes, 0].min(axis=1) > 1 - 1e-9
+    assert largest(integrals(boundary_of(grid, right), (w - g) ** 2)[0]) < 1e-22
+
+    # It is continuous: what each cell gives a node, all give it.
+    unknowns = Unknowns(grid, lifting.polynomial.degree)
+    values = grid.read(w)
+    highest = unknowns.halo.largest(unknowns.cells, values, -np.inf)
+    assert largest(highest[unknowns.cells] - values) < 1e-13
+
+
+@pytest.mark.parametrize("degree", [2, 3])
+def test_the_energy_is_close_to_that_of_the_harmonic_extension(dim, degree):
+    """That of `cos(k x)` is `cos(k x) cosh(k (1 - z)) / cosh(k)`, and none has less."""
+    domain, k = cube(dim, 4), 4 * np.pi
+    bc = fv.Dirichlet(lambda x: ufl.cos(k * x[0]), "bottom")
+    lifting = lifted(domain, bc, u=zero_of_degree(domain, degree))
+    assert proven(lifting)
+    least = np.sqrt(k * np.tanh(k) / 2)
+    assert least <= global_norm(COMM, lifting.energy) < 1.1 * least
+
+
+def test_constant_data_that_is_met_costs_nothing(dim):
+    domain = distorted(dim, 2)
+    u = zero_of_degree(domain, 3)
+    u.x.array[:] = 7
+    assert largest(lifted(domain, fv.Dirichlet(7), u=u).energy) == 0
+    assert largest(lifted(domain, fv.Dirichlet(7 + 1e-9), u=u).sizes.norms) > 1e-11
+
+
+@pytest.mark.parametrize("name", ["at vertices", "between vertices"])
+def test_a_jump_is_found_at_a_higher_degree(dim, name):
+    domain = cube(dim, 2)
+    u = zero_of_degree(domain, 2)
+    assert not lifted(domain, fv.Dirichlet(JUMPS[name], "bottom"), u=u).continuous
+    assert not lifted(domain, fv.Dirichlet(0, "bottom"), fv.Dirichlet(1, "left"), u=u).continuous
+
+
+def test_smooth_boundary_data_leaves_the_bound_sharp_at_degree_3(dim):
+    walls = ["left", "bottom"] + ["front", "back"] * (dim == 3)
+    case = catalog.manufactured(
+        distorted(dim, 2), wave, degree=12, dirichlet=walls, neumann="right", robin=(5, "top")
+    )
+    solution = fv.solve(case.problem, fv.Galerkin(degree=3))
+    estimate, error = fv.estimate(solution), case.error(solution)
+    assert estimate.guaranteed
+    assert error <= estimate.total < (1.1 if dim == 2 else 1.25) * error
+    assert estimate.parts["quadrature"] < 0.05 * error
