@@ -101,7 +101,7 @@ class _March:
                 if step.point.ran_away(self._first):
                     break
                 return Outcome(step.point.x)
-            if left <= _BALANCED or step.settled:
+            if left <= (CLOSE if step.settled else _BALANCED):
                 self._rate = 0.0
             elif step.whole:
                 self._rate *= float(np.clip(step.contraction / _AIM, *_LOWER))
@@ -139,7 +139,7 @@ class _March:
     def _refuse(self) -> None:
         """Raise the rate above the one at which the refused step would have been taken."""
         point = self._point = self._system.at(self._point.x)
-        reach = RUNAWAY * (point.variation or point.size or 1.0)
+        reach = RUNAWAY * (point.size or 1.0)
         lengths = reach if self._change is None else np.minimum(np.abs(self._change), reach)
         stored = global_sum(self._comm, self._system.capacities * lengths)
         pace = global_sum(self._comm, np.abs(point.residual)) / stored if stored else 0.0
