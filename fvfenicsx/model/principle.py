@@ -41,7 +41,8 @@ def allowed_range(equation: Equation, *, thorough: bool) -> tuple[float, float]:
             levels = f / np.maximum(k, 0.0)  # NaN where both vanish, which says nothing
             low = np.fmin.reduce(levels, axis=None, initial=low)
             high = np.fmax.reduce(levels, axis=None, initial=high)
-            gains, produces = gains or (k < 0).any(), produces or (adjoint < 0).any()
+            gains |= bool((k < 0).any())
+            produces |= bool((adjoint < 0).any())
     low, high = -global_max(grid.comm, -low, -np.inf), global_max(grid.comm, high, -np.inf)
     if thorough and equation.convective and not equation.advective:
         gains = global_any(grid.comm, normal_jumps(equation)) or gains

@@ -69,7 +69,8 @@ def test_the_monotonicity_check_names_what_is_wrong():
     bcs = [fv.Dirichlet(1, "left"), fv.Dirichlet(0, "bottom")]
     steep = fv.Problem(cube(2, 24), diffusion=1e-3, velocity=SKEW[2], bcs=bcs)
     central = fv.VertexCentered(upwind="central")
-    assert largest(fv.solve(steep, central).u.x.array) > 1.01
+    with pytest.warns(fv.Notice, match="maximum principle"):
+        assert largest(fv.solve(steep, central).u.x.array) > 1.01
     assert "wrong sign" in fv.monotonicity(steep, central).reason
     assert not fv.monotonicity(fv.Problem(cube(2, 4), diffusion=[[1, -0.5], [-0.5, 1]], bcs=bcs))
     assert fv.monotonicity(fv.Problem(cube(2, 4), diffusion=[[1, 0.5], [0.5, 1]], bcs=bcs))
