@@ -1,6 +1,7 @@
 """The exceptions and the warning that the package raises."""
 
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 
@@ -31,6 +32,12 @@ def check_choice(name: str, value: object, choices: Sequence[str]) -> None:
     if value not in choices:
         listed = ", ".join(f'"{choice}"' for choice in choices)
         raise InputError(f"{name} is {value!r}; it must be one of {listed}")
+
+
+def check_positive(name: str, value: object) -> None:
+    """Refuse a tolerance or a limit that is no positive number, such as NaN."""
+    if not (isinstance(value, Real) and float(value) > 0):
+        raise InputError(f"{name} is {value!r:.80}; it must be a positive number")
 
 
 def check_type(name: str, value: object, kind: type, example: str) -> None:

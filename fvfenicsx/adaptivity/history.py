@@ -1,6 +1,6 @@
 """What an adaptive run returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from fvfenicsx.estimators.estimate import Estimate
 from fvfenicsx.schemes.solution import Solution
@@ -13,8 +13,10 @@ class Level:
     Attributes:
         dofs: The number of unknowns.
         estimate, lower, guaranteed: From the level's `Estimate`.
-        tolerance: What the estimate was compared with, if anything.
+        tolerance: What `error` was compared with, if anything.
         phases: The seconds spent to "refine" to this level, to "solve" and to "estimate".
+        error: The `Estimate.error`, which is above `estimate` for a goal with an interval.
+        value: A goal's value. For an unproven estimate of a norm, the size of the solution.
     """
 
     dofs: int
@@ -23,6 +25,8 @@ class Level:
     guaranteed: bool
     tolerance: float | None
     phases: dict[str, float]
+    error: float | None = field(default=None, kw_only=True)
+    value: float | None = field(default=None, kw_only=True)
 
     @property
     def seconds(self) -> float:
@@ -35,7 +39,8 @@ class Result:
     """The last level of an adaptive run, and the way there.
 
     Attributes:
-        converged: Whether the estimate met the tolerance; if not, `reason` says why.
+        converged: Whether the estimate met the tolerance and, if it is unproven, passed the checks
+            on such a one. If not, `reason` says why.
         levels: The solution and the estimate of every level, if `adapt` was told to keep them.
     """
 
@@ -48,6 +53,8 @@ class Result:
 
     def __repr__(self) -> str:
         outcome = "converged" if self.converged else f"not converged ({self.reason})"
+        if self.converged and not self.estimate.guaranteed:
+            outcome += " by an unproven estimate (not guaranteed)"
         seconds = sum(level.seconds for level in self.history)
         return (
             f"Result: {outcome}, after {len(self.history)} levels and {seconds:.2f} s\n"

@@ -57,4 +57,7 @@ def headroom(grid: Grid, singular: bool) -> np.ndarray:
 def stalled(history: Sequence[Level]) -> bool:
     """Whether the estimate has fallen by less than a fifth while the mesh grew fourfold."""
     earlier = [level for level in history if _STALLED_GROWTH * level.dofs <= history[-1].dofs]
-    return bool(earlier) and history[-1].estimate > _STALLED_SHARE * earlier[-1].estimate
+    if not earlier:
+        return False
+    before, now = (level.error or level.estimate for level in (earlier[-1], history[-1]))
+    return now > _STALLED_SHARE * before

@@ -6,14 +6,17 @@ from dataclasses import dataclass, replace
 
 from dolfinx import fem
 
+from fvfenicsx.adaptivity.confirming import Objection, find_objection, watched_value
+from fvfenicsx.adaptivity.degrees import degree_of
 from fvfenicsx.adaptivity.history import Level, Result
 from fvfenicsx.adaptivity.marking import Marking
 from fvfenicsx.adaptivity.models import switch_model
-from fvfenicsx.adaptivity.planning import Plan, plan_refinement, refine_within
+from fvfenicsx.adaptivity.planning import Plan, observed_order, plan_refinement, refine_within
 from fvfenicsx.adaptivity.refining import MeshState
 from fvfenicsx.adaptivity.stopping import Stop, Tolerance, futile, is_met
 from fvfenicsx.errors import check_type
 from fvfenicsx.estimators.estimate import Estimate, Estimator
+from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.problem import as_problem
 from fvfenicsx.parallel import global_max, together
 from fvfenicsx.schemes.solution import Scheme, Solution
@@ -44,15 +47,16 @@ def run(state: MeshState, settings: Settings, report: Callable[[Result], object]
             solution = _solve(state, settings)
             clock.lap("solve")
             estimate = _estimate(solution, settings)
-            result = _record(result, solution, estimate, settings, clock)
+            result, objection = _judge(result, solution, estimate, settings, clock)
             report(result)
 
             if result.converged:
                 return result
             clock = _Clock()
-            following = futile(result) or _improve(result, state, settings)
+            following = futile(result) or _improve(result, objection, state, settings)
             if isinstance(following, Stop):
-                return replace(result, reason=following.reason)
+                before = f"the estimate is unproven and {objection.reason}; " if objection else ""
+                return replace(result, reason=before + following.reason)
             state = following
             clock.lap("refine")
     except BaseException as error:
@@ -75,16 +79,29 @@ def _estimate(solution: Solution, settings: Settings) -> Estimate:
     return estimate
 
 
-def _improve(result: Result, state: MeshState, settings: Settings) -> MeshState | Stop:
+def _improve(
+    result: Result, objection: Objection | None, state: MeshState, settings: Settings
+) -> MeshState | Stop:
     """Switch the model where it is too simple; unless that is enough, mark and refine."""
     solution, estimate = result.solution, result.estimate
-    switch = switch_model(solution.problem.equation, estimate, result.history[-1].tolerance)
-    state = replace(state, equation=switch.equation, guess=_as_guess(solution))
-    if switch.enough:
-        return state
-    plan = plan_refinement(
-        state, replace(estimate, total=switch.mesh_error), switch.mesh_tolerance, settings.marking
-    )
+    state = replace(state, guess=_as_guess(solution))
+    marking, degree = settings.marking, degree_of(settings.scheme)
+    if objection is None:
+        switch = switch_model(state.equation, estimate, result.history[-1].tolerance)
+        state = replace(state, equation=switch.equation)
+        if switch.enough:
+            return state
+        order = observed_order(estimate, result.history)
+        estimate = replace(estimate, total=switch.mesh_error, order=order)
+        plan = plan_refinement(state, estimate, switch.mesh_tolerance, marking, degree)
+    elif objection.estimate is None:
+        return replace(state, equation=objection.equation or state.equation)
+    else:
+        # These indicators are not the estimator's, so their decay cannot be compared.
+        state = replace(state, patches=None)
+        plan = plan_refinement(state, objection.estimate, objection.tolerance, marking, degree)
+        if isinstance(plan, Plan):
+            plan = replace(plan, state=state)
     if not isinstance(plan, Plan):
         return plan
     ghosted = getattr(settings.estimator, "needs_ghosts", True)
@@ -106,19 +123,28 @@ class _Clock:
         self.phases[phase], self._last = now - self._last, now
 
 
-def _record(
+def _judge(
     before: Result | None, solution: Solution, estimate: Estimate, settings: Settings, clock: _Clock
-) -> Result:
-    """The result of the run, if it ended on this level."""
+) -> tuple[Result, Objection | None]:
+    """The result of the run if it ended on this level, and any objection to that end."""
+
+    def solve_full(equation: Equation) -> tuple[Solution, Estimate]:
+        full = _solve(MeshState(equation, _as_guess(solution)), settings)
+        return full, _estimate(full, settings)
+
+    history, levels = (before.history, before.levels) if before else ((), ())
     tolerance = settings.tolerance.absolute(solution, estimate)
-    converged = is_met(estimate, tolerance)
+    value = estimate.value if estimate.guaranteed else watched_value(solution, estimate)
+    numbers = solution.dofs, estimate.total, estimate.lower, estimate.guaranteed, tolerance
+    level = Level(*numbers, {}, error=estimate.error, value=value)
+    met, objection = is_met(estimate, tolerance), None
+    if met and not estimate.guaranteed:
+        objection = find_objection(solution, estimate, (*history, level), solve_full)
+    converged = met and objection is None
     clock.lap("estimate")
     comm = solution.problem.domain.grid.comm
     phases = {name: global_max(comm, seconds) for name, seconds in clock.phases.items()}
-    level = Level(
-        solution.dofs, estimate.total, estimate.lower, estimate.guaranteed, tolerance, phases
-    )
+    history = (*history, replace(level, phases=phases))
     reason = None if converged else "the run was cut short"
-    history, levels = (before.history, before.levels) if before else ((), ())
     levels = (*levels, (solution, estimate)) if settings.keep_levels else ()
-    return Result(solution, estimate, converged, (*history, level), reason, levels)
+    return Result(solution, estimate, converged, history, reason, levels), objection

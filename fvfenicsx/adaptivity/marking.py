@@ -1,6 +1,7 @@
 """Which cells to refine, and how often. No choice here depends on the number of ranks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from numbers import Real
 from typing import Protocol, runtime_checkable
 
 from mpi4py import MPI
@@ -9,7 +10,7 @@ import numpy as np
 from dolfinx import fem
 
 from fvfenicsx._mpi import lasting
-from fvfenicsx.errors import InputError, check_type
+from fvfenicsx.errors import InputError, check_positive, check_type
 from fvfenicsx.estimators.estimate import Estimate
 from fvfenicsx.parallel import global_any, global_max, global_norm, global_sum
 
@@ -26,6 +27,9 @@ class Errors:
         sizes: For each owned cell; their squares sum to the error's square.
         target: What the root of that sum should become, if a tolerance is known.
         growth: The most by which the number of cells should be multiplied.
+        degree: The scheme's. Where the solution is smooth, the error falls like h to this power.
+        aim: What the next level alone should reach, if `adapt` has planned that.
+        least_growth: The multiple of the cells below which a level is not worth its cost.
     """
 
     comm: MPI.Comm
@@ -33,6 +37,9 @@ class Errors:
     sizes: np.ndarray
     target: float | None = None
     growth: float = np.inf
+    degree: int = field(default=1, kw_only=True)
+    aim: float | None = field(default=None, kw_only=True)
+    least_growth: float = field(default=1, kw_only=True)
 
 
 @runtime_checkable
@@ -44,8 +51,8 @@ class Marking(Protocol):
 
 
 def _check_fraction(fraction: float) -> None:
-    if not 0 < fraction <= 1:
-        raise InputError(f"fraction is {fraction}; it must be above 0 and at most 1")
+    if not (isinstance(fraction, Real) and 0 < float(fraction) <= 1):
+        raise InputError(f"fraction is {fraction!r}; it must be above 0 and at most 1")
 
 
 def _above(errors: Errors, threshold: float) -> np.ndarray:
@@ -115,8 +122,8 @@ def read_errors(estimate: Estimate | fem.Function, tol: float | None) -> Errors:
     sizes = np.abs(indicators.x.array[dofs[:count, 0]])
     if global_any(comm, ~np.isfinite(sizes)):
         raise InputError("the indicators are NaN or infinite")
-    if isinstance(estimate, Estimate) and tol is not None and estimate.total > 0:
-        tol = global_norm(comm, sizes) * (tol / estimate.total) ** (1 / estimate.order)
+    if isinstance(estimate, Estimate) and tol is not None and estimate.error > 0:
+        tol = global_norm(comm, sizes) * (tol / estimate.error) ** (1 / estimate.order)
     return Errors(comm, mesh.topology.dim, sizes, tol)
 
 
@@ -137,4 +144,6 @@ def mark(
         tol: The tolerance, for a marking that aims at one.
     """
     check_marking(marking)
+    if tol is not None and tol != 0:
+        check_positive("tol", tol)
     return np.flatnonzero(marking.bisections(read_errors(estimate, tol))).astype(np.int32)

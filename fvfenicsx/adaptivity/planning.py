@@ -1,23 +1,32 @@
 """From an estimate to the next mesh: what to aim at, and how to stay below `max_dofs`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fvfenicsx.adaptivity import limits
+from fvfenicsx.adaptivity.grading import choose_depths, grade, least_followed
+from fvfenicsx.adaptivity.history import Level
 from fvfenicsx.adaptivity.marking import Errors, Marking, read_errors
-from fvfenicsx.adaptivity.predictive import Predictive
-from fvfenicsx.adaptivity.refining import MeshState, bisect_cells, grade
-from fvfenicsx.adaptivity.singularities import singular_depths
+from fvfenicsx.adaptivity.predictive import Forecast, Predictive, next_aim
+from fvfenicsx.adaptivity.refining import MeshState, bisect_cells, settle
+from fvfenicsx.adaptivity.singularities import Singularities, find_singularities, patch_errors
 from fvfenicsx.adaptivity.stopping import Limit, Stop
 from fvfenicsx.estimators.estimate import Estimate
-from fvfenicsx.parallel import global_any, global_norm, together
+from fvfenicsx.mesh.drafts import Draft, finish_draft, start_draft
+from fvfenicsx.mesh.lagrange import count_unknowns
+from fvfenicsx.parallel import global_any, global_norm, global_sum, together
 
 # The share of the room below `max_dofs` that the first try aims at, and that a further try does.
 # Conformity adds cells beyond the marked ones, and a mesh that is too large is wasted work.
 _FIRST_TRY, _RETRY = 0.95, 0.9
 # A mesh that grows by less is not worth a level.
 _LEAST_GROWTH = 1.05
+# A level costs as much however few cells it adds. This many more are cheap beside a further level.
+_WORTHWHILE_GROWTH = 1.2
+# What the cells away from singular edges keep of a level's squared error, whatever the edges leave.
+_SMOOTH_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -27,24 +36,69 @@ class Plan:
     Attributes:
         errors: For the `marking`, with 0 on the cells that cannot be split.
         headroom: How often the edges of each cell may still be halved.
-        depths: How often to halve the edges at each node, ahead of the marking.
+        singularities: Toward which the mesh is graded, ahead of a `Predictive` marking.
+        error: The estimate's, for the next level to be compared with.
+        efficiency: The share of the last level's predicted gain that came true.
     """
 
     state: MeshState
     marking: Marking
     errors: Errors
     headroom: np.ndarray
-    depths: np.ndarray
+    singularities: Singularities | None = None
+    error: float = 0.0
+    efficiency: float = 1.0
 
-    def mark(self, growth: float) -> np.ndarray:
-        """How often to bisect each cell, for at most `growth` times the cells."""
-        with together(self.errors.comm):
-            bisections = self.marking.bisections(replace(self.errors, growth=growth))
-        return np.minimum(bisections, self.errors.dim * np.ceil(np.maximum(self.headroom, 0)))
+    def mark(self, growth: float) -> tuple[Draft, np.ndarray, Forecast | None]:
+        """The graded mesh, and how often to bisect its cells for at most `growth` times as many."""
+        domain, errors = self.state.equation.domain, replace(self.errors, growth=growth)
+        found, comm = self.singularities, errors.comm
+        if found is None:
+            draft = start_draft(domain)
+            return draft, self._bisections(draft, errors), None
+        aim = next_aim(errors, found.order(errors), self.efficiency)
+        depths = choose_depths(domain.grid, found, errors, self.headroom, aim)
+        graded = grade(domain, found, errors, depths)
+        total, at_edges = (global_norm(comm, s) for s in (errors.sizes, graded.sizes[graded.at_edge]))
+        rest = replace(errors, sizes=np.where(graded.at_edge, 0, graded.sizes))
+        if found.edges is None:
+            aim = next_aim(rest, errors.degree, self.efficiency)
+        grown = global_sum(comm, len(graded.sizes)) / domain.grid.total
+        rest = replace(
+            rest,
+            growth=growth / grown,
+            least_growth=_WORTHWHILE_GROWTH / grown,
+            aim=float(np.sqrt(max(aim**2 - at_edges**2, _SMOOTH_SHARE * aim**2))),
+        )
+        bisections = self._bisections(graded.draft, rest)
+        left = global_norm(comm, rest.sizes * 2.0 ** (-errors.degree / errors.dim * bisections))
+        reduction = np.hypot(left, at_edges) / total if total else 1.0
+        return graded.draft, bisections, Forecast(self.error, reduction)
+
+    def _bisections(self, draft: Draft, errors: Errors) -> np.ndarray:
+        with together(errors.comm):
+            bisections = self.marking.bisections(errors)
+        headroom = self.headroom[draft.ancestors] - draft.bisections / errors.dim
+        return np.minimum(bisections, errors.dim * np.ceil(np.maximum(headroom, 0)))
+
+
+def observed_order(estimate: Estimate, history: Sequence[Level]) -> float:
+    """The estimate's `order`; or the last step's, where a value's own error is most of `error`.
+
+    With upwinding that error is of first order, while the interval's width is of second.
+    """
+    if len(history) < 2 or estimate.error <= 2 * estimate.total:
+        return estimate.order
+    before, last = history[-2:]
+    if not before.error or last.dofs <= before.dofs:
+        return estimate.order
+    dim = estimate.indicators.function_space.mesh.topology.dim
+    order = dim * np.log(before.error / estimate.error) / np.log(last.dofs / before.dofs)
+    return float(np.clip(order, 1, estimate.order))
 
 
 def plan_refinement(
-    state: MeshState, estimate: Estimate, tolerance: float | None, marking: Marking
+    state: MeshState, estimate: Estimate, tolerance: float | None, marking: Marking, degree: int = 1
 ) -> Plan | Stop:
     """Aim at a tolerance with the cells that can still be split."""
     grid = state.equation.domain.grid
@@ -52,11 +106,15 @@ def plan_refinement(
     errors = _reducible(read_errors(estimate, tolerance), headroom > 0, estimate)
     if isinstance(errors, Stop):
         return errors
-    depths = np.zeros(grid.nodes.size)
-    if isinstance(marking, Predictive):
-        depths, patches = singular_depths(grid, errors, state.patches, headroom)
-        state = replace(state, patches=patches)
-    return Plan(state, marking, errors, headroom, depths)
+    errors = replace(errors, degree=degree)
+    if not isinstance(marking, Predictive):
+        return Plan(state, marking, errors, headroom)
+    patches, least = patch_errors(grid, errors), least_followed(grid, errors)
+    found = find_singularities(state.equation, errors, patches, state.patches, least)
+    compared = state.forecast if state.patches else None
+    efficiency = compared.efficiency(estimate.error, estimate.order) if compared else 1.0
+    state = replace(state, patches=patches)
+    return Plan(state, marking, errors, headroom, found, estimate.error, efficiency)
 
 
 def _reducible(errors: Errors, splittable: np.ndarray, estimate: Estimate) -> Errors | Stop:
@@ -80,18 +138,23 @@ def _reducible(errors: Errors, splittable: np.ndarray, estimate: Estimate) -> Er
 def refine_within(plan: Plan, dofs: int, max_dofs: int, *, ghosted: bool) -> MeshState | Stop:
     """Mark and refine a mesh with `dofs` unknowns; if that exceeds `max_dofs`, retry with fewer."""
     grid, room = plan.state.equation.domain.grid, max_dofs / dofs
-    growth, previous = _FIRST_TRY * room, None
+    growth, degree = _FIRST_TRY * room, plan.errors.degree
+    on_cells = dofs == grid.total and dofs != count_unknowns(grid, degree)
+    tried: list[float] = []
     while growth > _LEAST_GROWTH:
-        bisections = plan.mark(growth)
-        if not global_any(grid.comm, bisections):
+        draft, bisections, forecast = plan.mark(growth)
+        if draft.mesh is grid.mesh and not global_any(grid.comm, bisections):
+            if tried:
+                break
             return Stop(Limit.NOTHING_MARKED, "the marking chose no cell")
-        if previous is not None and not global_any(grid.comm, bisections != previous):
+        marked = global_sum(grid.comm, 2.0**bisections)
+        if marked in tried:
             break
-        finer = bisect_cells(*grade(plan.state, bisections, plan.depths), ghosted=ghosted)
-        new = finer.equation.domain.grid
-        grown = new.total / grid.total if dofs == grid.total else new.nodes.total / grid.nodes.total
-        if grown <= room:
-            return finer
-        growth, previous = min(growth, grown) * _RETRY * room / grown, bisections
+        domain, nesting = finish_draft(bisect_cells(draft, bisections, ghosted=ghosted))
+        unknowns = domain.grid.total if on_cells else count_unknowns(domain.grid, degree)
+        if unknowns <= max_dofs:
+            return settle(replace(plan.state, forecast=forecast), domain, nesting, ghosted=ghosted)
+        tried.append(marked)
+        growth = min(growth, unknowns / dofs) * _RETRY * max_dofs / unknowns
     reason = f"a finer mesh would have more than max_dofs = {max_dofs:,.0f} unknowns"
     return Stop(Limit.MAX_DOFS, reason)

@@ -16,6 +16,7 @@ from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.model.coefficients import as_tensor
 from fvfenicsx.parallel import global_any
 from fvfenicsx.reconstruction.projection import weigh
+from fvfenicsx.schemes.centring import centred
 from fvfenicsx.schemes.solution import Solution
 
 # Around a vertex, cells of one region are one material unless their diffusion differs by this.
@@ -33,6 +34,7 @@ class Averaging:
     needs_ghosts: ClassVar[bool] = False
 
     def estimate(self, solution: Solution) -> Estimate:
+        solution = centred(solution)
         terms = Terms(solution, "Averaging")
         grid, equation = terms.grid, solution.equation
         rule = simplex.rule(grid.dim, 3)

@@ -28,11 +28,11 @@ class Estimate:
         interval: For a goal, guaranteed to hold the exact value; or `None`.
         local_parts: For a goal, `parts` as DG0 functions.
         sizes: A DG0 `Function` to refine by, if not `indicators`.
-        resolved: Whether the quadrature resolves the data. `adapt` does not stop before it does.
+        resolved: An estimator may set this to False, and `adapt` then goes on whatever `total` is.
         singular: Whether the exact solution has infinite energy, so that no mesh is fine enough.
         order: The power of the cell size with which `total` falls for a smooth solution.
         noise: The round-off in `total`; by default that of the energy norm.
-        reference: What a relative tolerance refers to; the solution's energy norm by default.
+        reference: What a relative tolerance refers to; the solution's `variation()` by default.
     """
 
     total: float
@@ -48,9 +48,19 @@ class Estimate:
     sizes: fem.Function | None = field(default=None, kw_only=True)
     resolved: bool = field(default=True, kw_only=True)
     singular: bool = field(default=False, kw_only=True)
-    order: int = field(default=1, kw_only=True)
+    order: float = field(default=1, kw_only=True)
     noise: float | None = field(default=None, kw_only=True)
     reference: float | None = field(default=None, kw_only=True)
+
+    @property
+    def error(self) -> float:
+        """What `adapt` holds against the tolerance: `total`, or how far `value` may be off.
+
+        With an `interval`, that is the distance from `value` to its farther end.
+        """
+        if self.interval is None or self.value is None:
+            return self.total
+        return max(self.value - self.interval[0], self.interval[1] - self.value)
 
     def __repr__(self) -> str:
         if self.value is not None:
@@ -80,8 +90,10 @@ def summarize(
     **others: object,
 ) -> Estimate:
     """The estimate of a norm, from values for each cell; guaranteed unless there are `reasons`."""
+    if not np.isfinite(total := global_norm(grid.comm, indicators)):
+        reasons, others["lower"] = [*reasons, "the estimate overflows"], None
     return Estimate(
-        global_norm(grid.comm, indicators),
+        total,
         grid.cell_function(indicators, "indicators"),
         {name: global_norm(grid.comm, part) for name, part in parts.items()},
         not reasons,

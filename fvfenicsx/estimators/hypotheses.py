@@ -21,10 +21,9 @@ _CAUSES = "it is unbounded or divides 0 by 0 there, or holds an operator without
 
 @dataclass(frozen=True)
 class Verdict:
-    """Why a bound is not guaranteed; the flags are those of `Estimate`."""
+    """Why a bound is not guaranteed; `singular` is that of `Estimate`."""
 
     reasons: list[str]
-    resolved: bool = True
     singular: bool = False
 
     def with_construction(self, equilibrium: Equilibrium, lifting: Lifting) -> "Verdict":

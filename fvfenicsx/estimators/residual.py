@@ -3,13 +3,15 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-import numpy as np
 import ufl
+from dolfinx import fem
 
 from fvfenicsx.errors import check_choice
 from fvfenicsx.estimators.classical import Terms
 from fvfenicsx.estimators.estimate import Estimate
 from fvfenicsx.expressions.integrals import integrate
+from fvfenicsx.expressions.sampling import cell_means
+from fvfenicsx.parallel import global_sum
 from fvfenicsx.schemes.solution import Solution
 
 
@@ -18,7 +20,7 @@ class Residual:
     """Definitions 3.1, 3.3 and 3.4 of Carstensen, Lazarov and Tomov (2005). Not guaranteed.
 
     Args:
-        norm: "energy" or "L2". With "L2", `rtol` refers to the solution's L2 norm.
+        norm: "energy" or "L2". With "L2", `rtol` refers to the L2 norm of u less its mean.
     """
 
     norm: str = "energy"
@@ -32,5 +34,8 @@ class Residual:
         squares = {"element": terms.element(), "jump": terms.jumps()}
         if self.norm == "energy":
             return terms.estimate(squares)
-        size = float(np.sqrt(integrate(terms.grid, solution.u**2 * ufl.dx)))
-        return terms.estimate(squares, order=2, reference=size, noise=1e-15 * size)
+        grid, u = terms.grid, solution.u
+        mean = grid.mean(cell_means(grid, u))
+        spread = integrate(grid, (u - fem.Constant(grid.mesh, mean)) ** 2 * ufl.dx)
+        size = (spread + mean**2 * global_sum(grid.comm, grid.volumes)) ** 0.5
+        return terms.estimate(squares, order=2, reference=spread**0.5, noise=1e-15 * size)

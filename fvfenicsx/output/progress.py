@@ -6,8 +6,8 @@ HEADER = "level    unknowns  lower bound     estimate    tolerance  proven  seco
 
 
 def row(number: int, level: Level) -> str:
-    """One line of the table."""
-    values = (level.lower, level.estimate, level.tolerance)
+    """One line of the table. Its estimate is the number that is held against the tolerance."""
+    values = (level.lower, level.error or level.estimate, level.tolerance)
     columns = "".join(f"{'-':>13}" if value is None else f"{value:13.4e}" for value in values)
     proven = "yes" if level.guaranteed else "no"
     return f"{number:5d}{level.dofs:12,}{columns}{proven:>8}{level.seconds:9.2f}"

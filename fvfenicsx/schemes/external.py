@@ -6,7 +6,7 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from fvfenicsx.dual.fields import conductances
-from fvfenicsx.errors import InputError, check_type
+from fvfenicsx.errors import InputError, check_positive, check_type
 from fvfenicsx.expressions.structure import degree_of
 from fvfenicsx.mesh.checks import name_cells
 from fvfenicsx.mesh.grid import Grid
@@ -54,6 +54,8 @@ def external_solution(
 ) -> CellSolution:
     """Check the arrays of `certify_fluxes`, and post-process them."""
     check_type("problem", problem, Problem, "a Problem")
+    if rtol != 0:
+        check_positive("rtol", rtol)
     equation, grid = problem.equation, problem.domain.grid
     if convective is None and equation.convective:
         raise InputError("the problem has a velocity, so its convective fluxes are needed too")

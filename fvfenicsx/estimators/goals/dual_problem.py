@@ -89,6 +89,8 @@ def solve_dual(solution: Solution, quantity: Quantity, quadratics: Quadratics) -
     lifted.array[:] = z.x.array[: grid.nodes.owned]
     matrix.mult(lifted, product)
     load = sensitivity.hats[: grid.nodes.owned] - product.array_r
+    matrix.getDiagonal(product)
+    diagonal = product.array_r.copy()
     lifted.destroy()
     product.destroy()
     with system.solver(matrix) as solver:
@@ -100,4 +102,8 @@ def solve_dual(solution: Solution, quantity: Quantity, quadratics: Quadratics) -
         squares = system.conductance * values**2
         typical = global_sum(grid.comm, spans) + global_max(grid.comm, squares)
         sizes.append((np.sqrt(typical), 1e-15 * np.sqrt(global_sum(grid.comm, squares))))
-    return Dual(z, quantity, sensitivity, sizes[0][0] * sizes[1][1] + sizes[0][1] * sizes[1][0])
+    # A reaction, a Robin term or convection acts on the last digits of u itself.
+    stiffness = grid.nodes.assemble(grid.cells, system.conductance)[: grid.nodes.owned]
+    products = (diagonal - stiffness) * (u.x.array * z.x.array)[: grid.nodes.owned]
+    noise = sizes[0][0] * sizes[1][1] + sizes[0][1] * sizes[1][0]
+    return Dual(z, quantity, sensitivity, noise + 1e-15 * global_sum(grid.comm, np.abs(products)))

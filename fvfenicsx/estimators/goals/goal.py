@@ -8,15 +8,18 @@ import ufl
 
 from fvfenicsx.errors import InputError
 from fvfenicsx.estimators.estimate import Estimate
+from fvfenicsx.estimators.goals.cell_error import cell_errors
 from fvfenicsx.estimators.goals.dual_problem import solve_dual
 from fvfenicsx.estimators.goals.functionals import Functional, Outflow, PointValue, quantity
 from fvfenicsx.estimators.goals.interval import enclose
 from fvfenicsx.estimators.goals.moments import Quadratics
+from fvfenicsx.estimators.goals.reference import departure
 from fvfenicsx.estimators.goals.weighted import weigh
 from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.parallel import global_sum
+from fvfenicsx.schemes.cell_solution import CellSolution
 from fvfenicsx.schemes.solution import Solution
-from fvfenicsx.schemes.solve import solve
+from fvfenicsx.schemes.solve import DEFAULT_SCHEME
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +28,7 @@ class Goal:
 
     With an interval, `total` is its half-width, so it bounds the error of the interval's middle.
     Without one, `total` is the sum of the cells' estimates without their signs, and of what
-    unresolved data may add.
+    unresolved data may add. `adapt` stops on `error`, which is that of the solution's own value.
 
     Args:
         functional: An `Outflow`, a `PointValue`, or `lambda u, domain:` that returns a UFL
@@ -44,13 +47,14 @@ class Goal:
             )
 
     def estimate(self, solution: Solution) -> Estimate:
+        solution = solution.as_solved()
         if solution.equation.dual:
             raise InputError("Goal takes no diffusion OnDualCells; use Equilibrated()")
         grid, asked = solution.problem.domain.grid, quantity(self.functional, solution)
         # The dual problem needs a P1 solution. Another's value differs from it by nonconformity.
-        goal = asked
+        goal, given = asked, solution
         if solution.u.function_space is not grid.space:
-            solution = solve(solution.problem)
+            solution = DEFAULT_SCHEME.solve(solution.problem, None, None)
             goal = quantity(self.functional, solution)
         quadratics = Quadratics(grid)
         dual = solve_dual(solution, goal, quadratics)
@@ -64,9 +68,17 @@ class Goal:
         total = global_sum(
             grid.comm, np.abs(signed - parts["modelling"]) + modelling + weighted.unresolved
         )
-        if enclosure.interval:
-            total = (enclosure.interval[1] - enclosure.interval[0]) / 2
         shares = _smoothed(grid, weighted.spread) if enclosure.shares is None else enclosure.shares
+        own, offset = np.abs(weighted.parts["nonconformity"]), abs(goal.value - asked.value)
+        if isinstance(given, CellSolution):
+            own = cell_errors(given, dual.z)
+        if enclosure.interval:
+            low, high = enclosure.interval
+            total, offset = (high - low) / 2, abs((high + low) / 2 - asked.value)
+        shares = _with_offset(grid, shares, _smoothed(grid, own), offset)
+        reference = abs(asked.value)
+        if not isinstance(self.functional, Outflow):
+            reference = min(reference, departure(solution, dual.sensitivity.hats))
         verdict = enclosure.verdict
         return Estimate(
             total,
@@ -79,11 +91,17 @@ class Goal:
             interval=enclosure.interval,
             local_parts={name: grid.cell_function(part, name) for name, part in parts.items()},
             sizes=grid.cell_function(np.sqrt(shares)),
-            resolved=verdict.resolved,
             order=2,
             noise=1e-15 * abs(asked.value) + dual.noise,
-            reference=abs(asked.value),
+            reference=reference,
         )
+
+
+def _with_offset(grid: Grid, shares: np.ndarray, own: np.ndarray, offset: float) -> np.ndarray:
+    """Add the error of the scheme's value to the shares, where it and the scheme's `own` lie."""
+    places = shares + own
+    whole = global_sum(grid.comm, places)
+    return shares + offset * (places / whole if whole else 1 / grid.total)
 
 
 def _smoothed(grid: Grid, amounts: np.ndarray) -> np.ndarray:

@@ -21,7 +21,13 @@ from fvfenicsx.ranges.forms import split, true_integral
 from fvfenicsx.ranges.means import remembered
 from fvfenicsx.ranges.pieces import cells_of
 from fvfenicsx.reconstruction.recovery import recover
+from fvfenicsx.schemes.centring import centred
 from fvfenicsx.schemes.solution import Solution
+
+# What a well may add to u inside its cell, over its rate per conductance: `ln(h / r) / pi` for a
+# radius of 1e-4 cells. More refines further between a well and a goal beside it.
+_WELL_RISE = 3
+_FLUX_RULE = 4  # exact for the flux of a quadratic times a hat function, with linear data
 
 
 @dataclass(frozen=True)
@@ -57,9 +63,10 @@ def weigh(solution: Solution, dual: Dual, quadratics: Quadratics) -> Weighted:
         dual_residual(solution, dual, quadratics),
     )
     primal, adjoint = residuals[0].bubbles * z_sag, residuals[1].bubbles * u_sag
-    if dual.quantity.point is not None:
-        # z is singular at the point and no quadratic fits it. The two halves of (29) estimate the
-        # same number, so the other one stands in.
+    junction = _junction(solution, dual, quadratics, u_sag)
+    if dual.quantity.point is not None or junction is not None:
+        # z is singular there and no quadratic fits it. The two halves of (29) estimate the same
+        # number, so the other one stands in.
         on_edges, gross = adjoint, (np.abs(adjoint) + np.abs(primal)) / 2
     else:
         # The Dirichlet data's own error acts through the flux of z, which its half does not see.
@@ -71,10 +78,14 @@ def weigh(solution: Solution, dual: Dual, quadratics: Quadratics) -> Weighted:
     parts = {"discretization": quadratics.to_cells(on_edges), "modelling": np.zeros(grid.count)}
     if (full := solution.problem.equation.full_model()) is not None:
         parts["modelling"] = _by_cell(full.at(u), u, z) - weak
-    parts["nonconformity"] = _nonconformity(
-        solution, dual, weak + (amounts * z.x.array[grid.cells]).sum(axis=1)
-    )
+    parts["nonconformity"] = _nonconformity(solution, dual, weak)
+    if junction is not None:
+        parts["nonconformity"] += junction
     unresolved = _barriers(equation, u, z)
+    if equation.wells:
+        near = np.abs(dual.sensitivity.hats)[grid.cells].sum(axis=1)
+        rates = np.abs(amounts.sum(axis=1))
+        unresolved += _WELL_RISE * rates * near / conductances(grid, diffusion).sum(axis=1)
     loads, weights = (residual.unresolved for residual in residuals)
     if np.any(loads) or np.any(weights):
         u_size, z_size = (np.abs(sag)[grid.entities(1)[0]].max(axis=1) for sag in (u_sag, z_sag))
@@ -83,6 +94,39 @@ def weigh(solution: Solution, dual: Dual, quadratics: Quadratics) -> Weighted:
         unresolved += loads * z_size + weights * (u_size + own)
     spread = quadratics.to_cells(gross) + np.abs(parts["nonconformity"]) + unresolved
     return Weighted(parts, spread, unresolved)
+
+
+def _junction(
+    solution: Solution, dual: Dual, quadratics: Quadratics, u_sag: np.ndarray
+) -> np.ndarray | None:
+    """Each cell's error in dividing a flux between an outflow's Dirichlet part and the next one.
+
+    A continuous z cannot be the part's indicator function X there. So the outflow is the weak
+    residual at z plus `<flux . n, X - z>`, which the scheme takes at the vertices. `None` if the
+    parts do not touch.
+    """
+    equation, grid, outer = solution.equation, quadratics.grid, quadratics.grid.boundary
+    walls = dual.quantity.walls
+    inside, outside = (
+        grid.nodes.flag(outer.nodes[r]) for r in (walls, equation.dirichlet & ~walls)
+    )
+    if not global_any(grid.comm, inside & outside):
+        return None
+    rows = equation.dirichlet & (inside & outside)[outer.nodes].any(axis=1)
+    rule, fitted = (
+        simplex.rule(grid.dim - 1, _FLUX_RULE),
+        quadratics.function(solution.u.x.array, u_sag),
+    )
+    flux = solution.problem.equation.at(fitted).flux(fitted)
+    densities = on_boundary(grid, ufl.dot(flux, ufl.FacetNormal(grid.mesh)), rule.points, rows)
+    moments = outer.areas[rows, None] * (densities * rule.weights) @ rule.points
+    missed = walls[rows, None] - dual.z.x.array[outer.nodes[rows]]
+    amounts, lumped = np.zeros((2, len(rows)))
+    amounts[rows] = (missed * moments).sum(axis=1)
+    lumped[rows] = (missed * solution.balance.boundary[rows]).sum(axis=1)
+    # `_nonconformity` has spread the scheme's term evenly; here it goes back to its cells.
+    evenly = grid.volumes / global_sum(grid.comm, grid.volumes)
+    return grid.per_cell(amounts - lumped) + global_sum(grid.comm, lumped) * evenly
 
 
 def _barriers(equation: Equation, u: fem.Function, z: fem.Function) -> np.ndarray:
@@ -134,16 +178,19 @@ def _by_cell(equation: Equation, u: Expr, z: Expr) -> np.ndarray:
 
 def _nonconformity(solution: Solution, dual: Dual, weak: np.ndarray) -> np.ndarray:
     """What the weak residual at z exceeds the scheme's by, cell by cell: (30) and (31)."""
-    equation, balance, goal = solution.equation, solution.balance, dual.quantity
+    level, goal, z = centred(solution), dual.quantity, dual.z
+    equation, balance = level.equation, level.balance
     grid = balance.grid
     own = with_boundary(
         grid, balance.full_surplus(), balance.boundary * equation.dirichlet[:, None]
     )
-    weights = dual.z.x.array[grid.cells]
-    local = weak - (own * weights).sum(axis=1)
+    weights = z.x.array[grid.cells]
+    wells = (equation.well_sources()[0] * weights).sum(axis=1)
+    local = weak if level is solution else _by_cell(equation, level.u, z)
+    local = local + wells - (own * weights).sum(axis=1)
     # The scheme's outflow has a quadrature of its own, and a solver may have stopped early.
     known = goal.value if goal.point is not None else true_integral(grid, goal.form)
-    rest = known - goal.value + global_sum(grid.comm, own * weights)
+    rest = known - goal.value + global_sum(grid.comm, weak + wells - local)
     return local + rest * grid.volumes / global_sum(grid.comm, grid.volumes)
 
 
