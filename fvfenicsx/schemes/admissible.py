@@ -42,7 +42,8 @@ def discretized(equation: Equation) -> Equation:
         parts = Separation(data, unknown, nodal=True)
         lumps = tuple(parts.averaged([_hat_means(equation, g) for g in parts.weights]))
         kept = {field.name: getattr(result, field.name) for field in fields(result)}
-        result = Averaged(**kept | {"source": ufl.zero(), "reaction": ufl.zero(), "lumps": lumps})
+        kept.update(source=ufl.zero(), reaction=ufl.zero(), lumps=lumps)
+        result = Averaged(**kept)
     result = result.mapped(lambda terms: [with_finite_slopes(term, unknown) for term in terms])
     vars(result).update(forest=equation.forest, footprints=equation.footprints, nonlinear=True)
     return result
@@ -66,7 +67,9 @@ class Admissible:
         if unknown in extract_coefficients(A) and is_pointwise(A):
             size = ufl.tr(A) if A.ufl_shape else A
             self._add(Barrier(size, "positive"), unknown, None, "the diffusion vanishes")
-        data = [(getattr(equation, name), None, f"the {name}") for name in COEFFICIENTS]
+        data: list[tuple[Expr, np.ndarray | None, str]] = [
+            (getattr(equation, name), None, f"the {name}") for name in COEFFICIENTS
+        ]
         data += [(term, side.facets, side.name) for side in equation.sides for term in side.data]
         for term, facets, name in data:
             for barrier in barriers(term, unknown):
