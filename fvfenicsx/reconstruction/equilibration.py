@@ -107,7 +107,7 @@ def equilibrate(
     fluxes, left = facet_fluxes(grid, surplus, guess, conductance)
     fluxes[outer] = (pieces + leaked + drained).sum(axis=1)
     absorbed, displaced = sinks.charges(equation, material, boundary, levels)
-    complete = global_max(grid.comm, left) <= 1e-11 * scale
+    complete = global_max(grid.comm, left) <= 1e-11 * scale + float(np.finfo(float).tiny)
     return Equilibrium(base + fluxes, absorbed, displaced, complete, sinks.floating, unmatched)
 
 
