@@ -41,6 +41,7 @@ def partition(
     rtol: float,
     unsettled: Callable[[Enclosure], np.ndarray] | None = None,
     effort: float = 1,
+    start: Enclosure | None = None,
 ) -> list[Enclosure]:
     """Pieces that cover the simplices once, whole ones first. This is collective.
 
@@ -48,9 +49,10 @@ def partition(
         rtol: What the integral of each expression's error should be, over that of its size.
         unsettled: Gives a mask of the pieces that must be halved, whatever their error.
         effort: Multiplies the budget.
+        start: The tape on the pieces to cover, in place of the whole simplices.
     """
     comm = simplices.grid.comm
-    work = _Work(tape, simplices, rtol, unsettled)
+    work = _Work(tape, tape(simplices.whole()) if start is None else start, rtol, unsettled)
     dim, spent = simplices.dim, 0.0
     budget = effort * (_BUDGET[dim] + _BUDGET_EACH * global_sum(comm, len(work.active)))
     for cuts in range(_CURVED_CUTS):
@@ -81,16 +83,15 @@ class _Work:
     def __init__(
         self,
         tape: Tape,
-        simplices: Simplices,
+        found: Enclosure,
         rtol: float,
         unsettled: Callable[[Enclosure], np.ndarray] | None,
     ) -> None:
         self._tape, self._rtol, self._unsettled = tape, rtol, unsettled
-        self._comm = simplices.grid.comm
+        self._comm = found.pieces.simplices.grid.comm
         self._weights = np.ones(len(tape.owners))
         self._finished = np.zeros((3, len(tape.owners)))
         self.done: list[Enclosure] = []
-        found = tape(simplices.whole())
         crossed = _is_affine(found)
         self._settle(found[~crossed] if crossed.any() else found, self._cut_affine(found[crossed]))
 

@@ -22,6 +22,7 @@ from fvfenicsx.ranges.jumps import ROUND_OFF
 from fvfenicsx.ranges.limits import stacked
 from fvfenicsx.ranges.partition import partition
 from fvfenicsx.ranges.pieces import Parts, Pieces, Simplices
+from fvfenicsx.reconstruction.grading import graded
 
 # What the slopes' errors aim at, over their size. They are part of the bound, so this trades time
 # for sharpness. The second leaves the budget of pieces to the grading toward a singular point.
@@ -31,9 +32,9 @@ _RTOLS = 1e-8, 1e-2
 _EXTRA_DEGREE = 3
 _HUGE = 1e100  # an error above this counts as infinite, since its square may overflow
 _EXACT_DEGREE = 10  # polynomials up to this need no ranges
-# Where a slope is unbounded, g is taken to be linear on a piece that spans at most this share of
-# its simplex, or so many units of round-off, if it varies there by at most this share of its range.
-# On a larger piece it may vary by round-off alone.
+# Where a slope is unbounded, g is taken to be linear on a piece whose width is at most this share
+# of its simplex, or so many units of round-off, if it varies there by at most this share of its
+# range. On a larger piece it may vary by round-off alone.
 _POINT, _POINT_ROUND_OFF, _FLAT = 1e-8, 1000, 1e-4
 # Chebyshev points for each degree, at which a polynomial's size is taken. Their factor on a line is
 # 1 / cos(pi / (2 * this)); more of them cost time.
@@ -49,6 +50,7 @@ class Slopes:
         u: (simplex, dof, 1 + slope) u and its slopes, in `simplex.lagrange` of `u_degree`.
         errors, lows, highs: (piece, slope) The distance from polynomials of that `degree`, and the
             range of g's slope.
+        variations: (piece,) The width of g's range, if that was enclosed; else infinite.
         unbounded: A mask of the simplices with a piece that has no bounds. Its slopes count as 0.
     """
 
@@ -60,11 +62,14 @@ class Slopes:
     errors: np.ndarray
     lows: np.ndarray
     highs: np.ndarray
+    variations: np.ndarray
     unbounded: np.ndarray
 
     def divided(self, parts: Parts) -> "Slopes":
         own = parts.parents
-        kept = {name: getattr(self, name)[own] for name in ("errors", "lows", "highs")}
+        kept = {
+            name: getattr(self, name)[own] for name in ("errors", "lows", "highs", "variations")
+        }
         return replace(self, pieces=self.pieces.divided(parts), **kept)
 
     def sample(self, which: slice, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -74,9 +79,9 @@ class Slopes:
         values, of_g = (stacked(found, places) for found in self.program(places))
         base = of_u[:, :1]  # the basis sums to 1 only up to round-off
         of_u = of_u - base
-        if pieces.corners is not None:
-            nodes = lagrange.nodes(pieces.simplices.dim, self.u_degree)
-            of_u = simplex.basis(self.u_degree, nodes @ pieces.corners) @ of_u
+        nodes, corners = lagrange.nodes(pieces.simplices.dim, self.u_degree), pieces.explicit()
+        part = (corners != np.eye(corners.shape[1])).any(axis=(1, 2))
+        of_u[part] = simplex.basis(self.u_degree, nodes @ corners[part]) @ of_u[part]
         of_u = base + simplex.basis(self.u_degree, points) @ of_u
         lows, highs = self.lows[which, None], self.highs[which, None]
         # A formula may give 0 / 0 where its range is known, as that of a root of a ramp does.
@@ -87,7 +92,7 @@ class Slopes:
                 np.nan_to_num((lows + highs) / 2, posinf=0, neginf=0),
                 np.clip(of_g, lows, highs),
             )
-        errors = np.where(undefined[:, 0], (highs - lows)[:, 0] / 2, self.errors[which])
+        errors = np.fmax(np.where(undefined, highs - lows, 0)[:, 0] / 2, self.errors[which])
         errors = np.where(errors <= _HUGE, errors, 0)
         return values[:, :, 0] - of_u[:, :, 0], of_g - of_u[:, :, 1:], errors
 
@@ -98,25 +103,51 @@ def enclose_slopes(simplices: Simplices, g: Expr, u: Expr) -> Slopes:
     count, own = len(simplices), max(program.degrees[0], degree_of(u))
     if own <= _EXACT_DEGREE:
         errors, none = np.zeros((count, simplices.dim)), np.zeros(count, bool)
-        ranges = errors - np.inf, errors + np.inf
+        ranges = errors - np.inf, errors + np.inf, np.full(count, np.inf)
         return Slopes(program, *of_u, max(int(own), 2), simplices.whole(), errors, *ranges, none)
     leaves = [node.degree for node in program.graph.nodes if node.op == Op.LEAF]
     degree = int(max(2, degree_of(u), *leaves)) + _EXTRA_DEGREE
     results, program.results = program.results, program.results[1:2]
     tape = Tape(program, (degree,))
     program.results = results
+    start, thin, widths = _start(tape, simplices)
     for rtol in _RTOLS:
-        found = Enclosure.joined(partition(tape, simplices, rtol))
-        errors, singular = found.errors[:, :, 0], (found.errors > _HUGE).any(axis=(1, 2))
-        lows, highs, unbounded = found.lows, found.highs, np.zeros(count, bool)
+        found = Enclosure.joined([*partition(tape, simplices, rtol, start=start), thin])
+        errors, singular = found.errors[:, :, 0].copy(), _is_singular(found)
+        lows, highs, unbounded = found.lows.copy(), found.highs.copy(), np.zeros(count, bool)
+        variations = np.full(len(found), np.inf)
         if global_any(simplices.grid.comm, singular):
-            chords = _chords(g, found.pieces, singular)
+            extents = np.ptp(found.pieces.explicit(), axis=1).max(axis=1)
+            extents[len(found) - len(thin) :] = widths
+            variations, chords = _chords(g, found.pieces, extents)
+            chords = chords[singular]
             unbounded[found.pieces.rows[singular][np.isinf(chords)]] = True
             errors[singular] = np.where(np.isinf(chords), 0, chords)[:, None]
             lows[singular] = highs[singular] = 0
         if not global_any(simplices.grid.comm, unbounded):
             break
-    return Slopes(program, *of_u, degree, found.pieces, errors, lows, highs, unbounded)
+    return Slopes(program, *of_u, degree, found.pieces, errors, lows, highs, variations, unbounded)
+
+
+def _is_singular(found: Enclosure) -> np.ndarray:
+    return (found.errors > _HUGE).any(axis=(1, 2))
+
+
+def _is_thin(pieces: Pieces, widths: np.ndarray) -> np.ndarray:
+    return widths <= _POINT + _POINT_ROUND_OFF * pieces.simplices.precision[pieces.rows]
+
+
+def _start(tape: Tape, simplices: Simplices) -> tuple[Enclosure, Enclosure, np.ndarray]:
+    """The pieces to divide further; the thin, singular ones that are not; and their widths."""
+    whole = tape(simplices.whole())
+    singular = _is_singular(whole)
+    if not singular.any():
+        return whole, whole[singular], np.zeros(0)
+    pieces = whole.pieces[singular]
+    parts, widths = graded(pieces, lambda probes: _is_singular(tape(probes)))
+    strips = tape(pieces.divided(parts))
+    thin = _is_singular(strips) & _is_thin(strips.pieces, widths)
+    return Enclosure.joined([whole[~singular], strips[~thin]]), strips[thin], widths[thin]
 
 
 def _with_slopes(simplices: Simplices, u: Expr) -> np.ndarray:
@@ -158,17 +189,16 @@ def _program(simplices: Simplices, g: Expr) -> Program:
     return program
 
 
-def _chords(g: Expr, pieces: Pieces, singular: np.ndarray) -> np.ndarray:
-    """For the `singular` pieces, the slope of g taken as linear; infinite where it may not be."""
-    whole = pieces.simplices
-    found = Tape(Program(whole.grid, [g]), (0,))(pieces)
+def _chords(g: Expr, pieces: Pieces, widths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The range of g on each piece, and its slope if taken as linear; infinite if it may not be."""
+    grid = pieces.simplices.grid
+    found = Tape(Program(grid, [g]), (0,))(pieces)
     values = found.values[np.isfinite(found.values)]
-    spread = sum(global_max(whole.grid.comm, sign * values, -np.inf) for sign in (1, -1))
-    variations, pieces = (found.highs - found.lows)[singular, 0], pieces[singular]
-    extents = np.ptp(pieces.explicit(), axis=1).max(axis=1)
-    tiny = extents <= _POINT + _POINT_ROUND_OFF * whole.precision[pieces.rows]
-    allowed = np.where(tiny, _FLAT, ROUND_OFF) * spread
-    return np.where(variations <= allowed, variations / extents, np.inf)
+    spread = sum(global_max(grid.comm, sign * values, -np.inf) for sign in (1, -1))
+    variations = np.nan_to_num((found.highs - found.lows)[:, 0], nan=np.inf, posinf=np.inf)
+    allowed = np.where(_is_thin(pieces, widths), _FLAT, ROUND_OFF) * spread
+    with np.errstate(all="ignore"):
+        return variations, np.where(variations <= allowed, variations / widths, np.inf)
 
 
 def heights(

@@ -99,11 +99,12 @@ def _polynomial(coefficients: np.ndarray, s: np.ndarray) -> tuple[np.ndarray, np
 
 
 def _samples(slopes: Slopes, points: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
-    """Blocks of pieces: their rows, shares of those, corners, and what `Slopes.sample` gives."""
+    """Blocks of pieces: their rows, shares, corners and variations, and what `sample` gives."""
     measures = slopes.pieces.simplices.measures
     for which, block in slopes.pieces.blocks(len(points)):
         shares = block.measures / measures[block.rows]
-        yield block.rows, shares, block.explicit(), *slopes.sample(which, points)
+        variations = slopes.variations[which]
+        yield block.rows, shares, block.explicit(), variations, *slopes.sample(which, points)
 
 
 def _edge_bounds(
@@ -125,7 +126,7 @@ def _edge_bounds(
 
     squares, sizes = np.zeros((len(ends), 2, 2, 2)), np.zeros(len(ends))
     loads = np.zeros((len(ends), len(powers)))
-    for rows, shares, corners, values, slopes, errors in _samples(along, rule.points):
+    for rows, shares, corners, _, values, slopes, errors in _samples(along, rule.points):
         a, b = np.moveaxis(rule.points @ corners, 2, 0)
         (first, last), weights = ends[rows].T[:, :, None], shares[:, None] * rule.weights
         q, dq = _polynomial(bubbles[rows], b)
@@ -164,7 +165,7 @@ def _facet_bounds(
     total = arms.sum(axis=1, keepdims=True)
     frames = np.concatenate([total, arms[:, 1:]], axis=1)
     reach = np.maximum(*(np.linalg.norm(frames - k * total, axis=2) for k in (0, 1)))
-    for rows, shares, corners, values, slopes, errors in _samples(inside, rule.points):
+    for rows, shares, corners, variations, values, slopes, errors in _samples(inside, rule.points):
         points = np.moveaxis(rule.points @ corners, 2, 0).copy()
         f = values - (vertices[rows].T[:, :, None] * points).sum(axis=0)
         partials = vertices[rows].T[:, :, None] + np.zeros(points.shape)
@@ -178,7 +179,7 @@ def _facet_bounds(
         df = np.moveaxis(slopes, 2, 0) - (partials[1:] - partials[0])
         gradients = np.stack([f - (points[1:] * df).sum(axis=0), *df], axis=2) @ frames[rows]
         radii = np.abs(corners - corners.mean(axis=1, keepdims=True)).max(axis=1)
-        drift = (errors * radii[:, 1:]).sum(axis=1)
+        drift = np.minimum((errors * radii[:, 1:]).sum(axis=1), variations / 2)
         error = (np.column_stack([drift, errors]) * reach[rows]).sum(axis=1)
         np.add.at(squares[0], rows, shares * ((gradients**2).sum(axis=2) @ rule.weights))
         np.add.at(squares[1], rows, shares * error**2)

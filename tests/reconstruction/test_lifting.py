@@ -14,6 +14,7 @@ from fvfenicsx.parallel import global_any, global_norm
 from fvfenicsx.ranges.pieces import Simplices, boundary_of, cells_of
 from fvfenicsx.ranges.quadrature import integrals
 from fvfenicsx.reconstruction.boundary import sample_boundary
+from fvfenicsx.reconstruction.grading import graded
 from fvfenicsx.reconstruction.lifting import lift
 from fvfenicsx.reconstruction.material import sample_material
 from fvfenicsx.reconstruction.traces import bound_traces
@@ -339,3 +340,53 @@ def test_smooth_boundary_data_leaves_the_bound_sharp_at_degree_3(dim):
     assert estimate.guaranteed
     assert error <= estimate.total < (1.1 if dim == 2 else 1.25) * error
     assert estimate.parts["quadrature"] < 0.05 * error
+
+
+@pytest.mark.parametrize("singular", [[0], [1], [0, 1]])
+def test_strips_cover_their_simplex_once(dim, singular):
+    """The mean of `l_a^3` is `3! k! / (k + 3)!` on a simplex of dimension k."""
+    whole = boundary_of(cube(dim, 1).grid, slice(None)).whole()
+
+    def touches(pieces):
+        return pieces.corners[:, :, singular].sum(axis=2).max(axis=1) > 1 - 1e-12
+
+    parts, widths = graded(whole, touches)
+    rule = simplex.rule(dim - 1, 3)
+    means = np.zeros((len(whole), dim))
+    cubes = rule.weights @ (rule.points @ parts.corners) ** 3
+    np.add.at(means, parts.parents, parts.shares[:, None] * cubes)
+    assert means == pytest.approx(1 / 4 if dim == 2 else 1 / 10, rel=1e-13)
+    assert widths.min(initial=0) < 1e-9
+
+
+LINES = {
+    "a root of the distance from an edge": lambda x: (x[0] ** 2 + x[1] ** 2) ** (1 / 3),
+    "a root": lambda x: ufl.sqrt(x[0]),
+    "a root that varies along its line": lambda x: ufl.sqrt(1 - x[0]) * (1 + x[2]),
+}
+
+
+@pytest.mark.parametrize("name", LINES)
+def test_a_derivative_that_is_unbounded_along_mesh_edges_is_bounded(name):
+    assert proven(lifted(cube(3, 3), fv.Dirichlet(LINES[name])))
+
+
+def test_the_cone_over_a_singular_edge_is_above_a_dense_sampling():
+    grid = cube(3, 1).grid
+    outer, pairs = grid.boundary, simplex.edges(2)
+    rows = np.flatnonzero(grid.x[outer.nodes][:, :, -1].max(axis=1) == 0)
+    frames = np.eye(4)[np.sort(outer.corners[rows], axis=1)]
+    facets = Simplices(grid, outer.cells[rows], outer.areas[rows], frames, outer.sides[rows])
+    x = (frames @ grid.x[grid.cells[facets.cells]])[:, :, 0]
+    middles = 4 * x[:, pairs].mean(axis=2) ** 0.75 - 2 * x[:, pairs].sum(axis=2)
+    g, arms = ufl.SpatialCoordinate(grid.mesh)[0] ** 0.75, np.tile(np.eye(3), (len(rows), 1, 1))
+    traces = bound_traces(facets, g, fem.Function(grid.space), x, middles, arms)
+    assert not traces.unbounded.any()
+    for k, own in enumerate(x):
+        _, energy, peak = dense_traces(lambda points, own=own: abs(points @ own) ** 0.75, 3)
+        assert energy <= traces.energies[k] <= 10 * energy
+        assert peak <= traces.peaks[k]
+
+
+def test_a_strip_on_which_the_data_is_not_flat_is_marked():
+    assert not proven(lifted(cube(3, 1), fv.Dirichlet(lambda x: x[0] ** 0.1, "bottom")))
