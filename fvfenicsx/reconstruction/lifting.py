@@ -152,15 +152,10 @@ def lift(
         heights[grid.boundary.cells] * np.sqrt(grid.boundary.areas),
     )
     whole = _sizes_with(polynomial, rest, material)
+    energy = whole.energy(grid, material, boundary)
+    rough_energy = rest.energy(grid, material, boundary) if rough else gradients
     return Lifting(
-        *(sizes.energy(grid, material, boundary) for sizes in (whole, rest)),
-        whole,
-        rest,
-        polynomial,
-        on_nodes,
-        on_edges,
-        unbounded,
-        continuous,
+        energy, rough_energy, whole, rest, polynomial, on_nodes, on_edges, unbounded, continuous
     )
 
 
