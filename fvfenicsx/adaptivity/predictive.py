@@ -28,41 +28,41 @@ _AIMED_LEVELS, _PLANNED_STEP = 3, 0.95
 class Predictive:
     """Few levels, each with about four times the cells, the last just under the tolerance.
 
-    Cutting a cell into n multiplies its squared error by about `n^(-2/d)`. The fewest cells reach
-    a given error if n is proportional to the indicator to the power `2d / (d + 2)`.
+    Cutting a cell into n multiplies its squared error by about `n^(-2p/d)` at degree p. The fewest
+    cells reach a given error if n is proportional to the indicator to the power `2d / (d + 2p)`.
     """
 
     def bisections(self, errors: Errors) -> np.ndarray:
-        comm, dim = errors.comm, errors.dim
+        comm, dim, degree = errors.comm, errors.dim, errors.degree
         largest = global_max(comm, errors.sizes)
         if not largest:
             return np.zeros(len(errors.sizes), int)
         relative = np.maximum(errors.sizes / largest, 1e-30)
-        classes = _CLASS_OFFSET - np.log2(relative) * (2 * dim / (dim + 2) * _STEPS)
+        classes = _CLASS_OFFSET - np.log2(relative) * (2 * dim / (dim + 2 * degree) * _STEPS)
         classes = np.minimum(classes, _CLASSES).astype(int)
         squares, counts = comm.allreduce(
             np.array([np.bincount(classes, w, _CLASSES + 1) for w in (relative**2, None)])
         )
-        wanted = squares.sum() * _reduction(errors) ** 2
+        wanted = ((next_aim(errors, degree) if errors.aim is None else errors.aim) / largest) ** 2
 
         def plan(cut: int, most: int) -> np.ndarray:
             """The bisections for each class, if those up to `cut` get any."""
             return np.clip((cut - np.arange(_CLASSES + 1)) // _STEPS + 1, 0, most)
 
         def predicted(bisections: np.ndarray) -> float:
-            return float(squares @ 2.0 ** (-2 * bisections / dim))
+            return float(squares @ 2.0 ** (-2 * degree * bisections / dim))
 
         def cells(bisections: np.ndarray) -> float:
             return float(counts @ 2.0**bisections / counts.sum())
 
         def smallest_plan(most: int) -> np.ndarray:
             def enough(cut: int) -> bool:
-                return (
-                    cells(plan(cut + 1, most)) > errors.growth
-                    or predicted(plan(cut, most)) <= wanted
+                chosen = plan(cut, most)
+                return cells(plan(cut + 1, most)) > errors.growth or (
+                    predicted(chosen) <= wanted and cells(chosen) >= errors.least_growth
                 )
 
-            return plan(bisect.bisect_left(range(_CLASSES - 1), True, key=enough), most)
+            return plan(bisect.bisect_left(range(-1, _CLASSES - 1), True, key=enough) - 1, most)
 
         best = smallest_plan(_MOST_PASSES * dim)
         for passes in range(1, _MOST_PASSES):
@@ -73,13 +73,40 @@ class Predictive:
         return best[classes]
 
 
-def _reduction(errors: Errors) -> float:
-    """The factor by which this level should lower the error."""
-    step = _GROWTH ** (-1 / errors.dim)
+def next_aim(errors: Errors, order: float, efficiency: float = 1) -> float:
+    """The error that the next level should be predicted to have.
+
+    Args:
+        order: The power of the mean cell size with which the error can fall.
+        efficiency: The true fall of the error's logarithm, over the predicted one.
+    """
+    step = _GROWTH ** (-order / errors.dim)
     total = global_norm(errors.comm, errors.sizes)
     if not errors.target or errors.target >= total:
-        return step
-    needed = _AIM * errors.target / total
+        return step * total
+    needed = _AIM**order * errors.target / total
+    needed **= 1 / efficiency
     levels = max(round(np.log(needed) / np.log(step)), 1)
+    if levels > _AIMED_LEVELS:
+        return step * total
     # The odd part of the way comes early, where cells are cheap.
-    return step if levels > _AIMED_LEVELS else needed / step ** (_PLANNED_STEP * (levels - 1))
+    return total * needed / step ** (_PLANNED_STEP * (levels - 1))
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """The `error` of one level, and the factor by which its indicators were predicted to fall."""
+
+    error: float
+    reduction: float
+
+    def efficiency(self, error: float, order: float) -> float:
+        """For `next_aim`, given the next level's `error`, which is the indicators to a power."""
+        if not (0 < self.reduction < 1 and error > 0 and self.error > 0):
+            return 1.0
+        share = np.log(error / self.error) / (order * np.log(self.reduction))
+        if DEBUG: print(f"   predicted {self.reduction:.3f} efficiency {share:.2f} order {order:.2f}")
+        return float(np.clip(share, *_EFFICIENCIES))
+
+DEBUG = False
+_EFFICIENCIES = 0.5, 1

@@ -6,10 +6,11 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
+from fvfenicsx.adaptivity.predictive import Forecast
 from fvfenicsx.adaptivity.singularities import PatchErrors
 from fvfenicsx.errors import InputError, check_type
-from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.domain import Domain
+from fvfenicsx.mesh.drafts import Draft, finish_draft, split_draft, start_draft
 from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.mesh.refinement import load, rebalance, split
 from fvfenicsx.mesh.transfer import Nesting
@@ -30,17 +31,20 @@ class MeshState:
     Attributes:
         guess: Where the next solve starts.
         patches: What the last level's estimate was around each node.
+        forecast: What was predicted for this mesh.
     """
 
     equation: Equation
     guess: fem.Function | None = None
     patches: PatchErrors | None = None
+    forecast: Forecast | None = None
 
     def moved(self, domain: Domain, nesting: Nesting) -> "MeshState":
         return MeshState(
             self.equation.moved(domain, nesting),
             None if self.guess is None else nesting.function(self.guess),
             None if self.patches is None else self.patches.moved(nesting),
+            self.forecast,
         )
 
     def balanced(self, tolerance: float, ghosted: bool) -> "MeshState":
@@ -48,55 +52,41 @@ class MeshState:
         return self.moved(*rebalance(domain, ghosted=ghosted)) if load(domain) > tolerance else self
 
 
-def bisect_cells(state: MeshState, bisections: np.ndarray, *, ghosted: bool) -> MeshState:
+def bisect_cells(draft: Draft, bisections: np.ndarray, *, ghosted: bool) -> Draft:
     """Halve each owned cell the given number of times, and others as conformity needs.
 
     A pass of DOLFINx's refinement costs as much as building the mesh, however little it changes.
     So the few cells that need several passes go first, while the mesh is small.
     """
-    grid = state.equation.domain.grid
-    passes = int(np.ceil(global_max(grid.comm, bisections) / grid.dim))
+    comm, dim = draft.origin.grid.comm, draft.origin.grid.dim
+    passes = max(int(np.ceil(global_max(comm, bisections) / dim)), ghosted and comm.size > 1)
     for later in reversed(range(passes)):
-        edges = _edges_to_split(grid, bisections - later * grid.dim)
-        domain, nesting = split(state.equation.domain, edges, ghosted=ghosted and not later)
+        edges = _edges_to_split(draft, bisections - later * dim)
+        finer, parents = split_draft(draft, edges, ghosted=ghosted and not later)
         if later:
-            done = np.log2(nesting.pull(grid.volumes) / domain.grid.volumes)
-            bisections = np.minimum(nesting.pull(bisections) - np.rint(done), later * grid.dim)
-        state, grid = state.moved(domain, nesting), domain.grid
-    small = grid.total < _LARGE_MESH * grid.comm.size
-    return state.balanced(_SMALL_MESH_LOAD if small else _LARGE_MESH_LOAD, ghosted)
+            done = finer.bisections - draft.bisections[parents]
+            bisections = np.minimum(bisections[parents] - done, later * dim)
+        draft = finer
+    return draft
 
 
-def grade(
-    state: MeshState, bisections: np.ndarray, depths: np.ndarray
-) -> tuple[MeshState, np.ndarray]:
-    """Grade the mesh: halve the edges at each node `depths` times. Cells inherit `bisections`."""
-    grid = state.equation.domain.grid
-    passes = int(global_max(grid.comm, depths))
-    if passes:
-        graded = (depths[grid.cells] > 0).any(axis=1)
-        bisections = np.where(graded, grid.dim, bisections)
-    for done in range(passes):
-        edges, halo = grid.entities(1)
-        ends = (depths > done)[grid.cells]
-        first, second = simplex.edges(grid.dim).T
-        chosen = np.flatnonzero(halo.flag(edges[ends[:, first] | ends[:, second]]))
-        domain, nesting = split(state.equation.domain, chosen, ghosted=False)
-        bisections, depths = nesting.pull(bisections), nesting.nodal(depths, 0)
-        state, grid = state.moved(domain, nesting), domain.grid
-    return state, bisections
+def settle(state: MeshState, domain: Domain, nesting: Nesting, *, ghosted: bool) -> MeshState:
+    """The state on a refined mesh, partitioned afresh if the ranks' loads differ much."""
+    small = domain.grid.total < _LARGE_MESH * domain.grid.comm.size
+    tolerance = _SMALL_MESH_LOAD if small else _LARGE_MESH_LOAD
+    return state.moved(domain, nesting).balanced(tolerance, ghosted)
 
 
-def _edges_to_split(grid: Grid, bisections: np.ndarray) -> np.ndarray:
+def _edges_to_split(draft: Draft, bisections: np.ndarray) -> np.ndarray:
     """All edges for `dim` bisections; else the longest for one, and the three longest for two."""
-    edges, halo = grid.entities(1)
-    some = np.flatnonzero((bisections > 0) & (bisections < grid.dim))
-    lengths = grid.squared_lengths(some)
+    dim = draft.origin.grid.dim
+    some = np.flatnonzero((bisections > 0) & (bisections < dim))
+    lengths = draft.squared_lengths(some)
     shortest = np.sort(lengths, axis=1)[
         np.arange(len(some)), np.where(bisections[some] > 1, -3, -1)
     ]
-    chosen = edges[some][lengths >= shortest[:, None] * (1 - 1e-9)]
-    return np.flatnonzero(halo.flag(np.append(edges[bisections >= grid.dim], chosen)))
+    chosen = draft.edges[some][lengths >= shortest[:, None] * (1 - 1e-9)]
+    return np.append(draft.edges[bisections >= dim], chosen)
 
 
 def refine(problem: Problem, cells: ArrayLike | None = None) -> Problem:
@@ -116,7 +106,8 @@ def refine(problem: Problem, cells: ArrayLike | None = None) -> Problem:
         bisections[_owned_cells(grid, cells)] = grid.dim
     if not global_any(grid.comm, bisections):
         return problem
-    return as_problem(bisect_cells(state, bisections, ghosted=True).equation)
+    draft = bisect_cells(start_draft(problem.domain), bisections, ghosted=True)
+    return as_problem(settle(state, *finish_draft(draft), ghosted=True).equation)
 
 
 def _owned_cells(grid: Grid, cells: ArrayLike | None) -> np.ndarray:

@@ -1,34 +1,29 @@
-"""Finding point singularities, and how deeply to grade the mesh toward them.
+"""Finding singular vertices and edges, and how slowly the error falls at them.
 
 Around a singularity r^a the squared error of a vertex's cells falls like h^(2a + d - 2), where
-`Predictive` counts on h^(d + 2). Left to it, that vertex would lag behind on every level. So its
-rate is measured between two levels, and it is refined ahead, while the mesh is still small.
+`Predictive` counts on h^(2p + d). Left to it, that vertex would lag behind on every level. That
+power is the vertex's rate. It is measured between two levels, or read from the boundary's angle.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from fvfenicsx.adaptivity.corners import ridge_exponents
 from fvfenicsx.adaptivity.marking import Errors
+from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.mesh.transfer import Nesting
-from fvfenicsx.parallel import global_any, global_norm
+from fvfenicsx.model.equation import Equation
+from fvfenicsx.parallel import global_any, global_max
 
-# Each halving is a pass over the whole mesh. Above this many cells passes are dear, so there are
-# fewer, and only a singularity with a large share of the squared error is followed.
-_SMALL_MESH, _LARGE_SHARE = 20_000, 0.01
-_MOST_HALVINGS = {"small": 36, "large": 6}
-# Grading leaves a vertex this share of the squared target. Less costs passes; with more, the
-# singularity shows in the final error.
-_HARMLESS_SHARE = 0.003
-# It looks ahead to this part of the present error at most, since the target may never be reached.
-_HORIZON = 1 / 8
 # By this factor a singular vertex's error exceeds its neighbours', and its patch must have shrunk
 # for a rate to be measured. Less mistakes noise for a singularity.
 _DISTINCT = 1.3
-# Singular rates lie between these, in halvings of the squared error for one of the edges.
+# A measured rate is singular between these, at degree 1; each further degree adds 1 to the second.
+# Above it, a smooth peak that is not yet resolved would pass for a singularity.
 _SLOWEST_RATE, _FASTEST_RATE = 0.01, 1.9
-# A rate is trusted for this many times the halvings that it was seen over.
+# A measured rate is trusted for this many times the halvings that it was seen over.
 _EXTRAPOLATION = 12
 
 
@@ -43,30 +38,101 @@ class PatchErrors:
         return PatchErrors(nesting.nodal(self.squares, 0), nesting.nodal(self.volumes, 0))
 
 
-def singular_depths(
-    grid: Grid, errors: Errors, before: PatchErrors | None, headroom: np.ndarray
-) -> tuple[np.ndarray, PatchErrors]:
-    """How often to halve the edges at each node, and what the next level has as `before`."""
+@dataclass(frozen=True)
+class Singularities:
+    """The singular nodes of a grid: points, and in 3D the nodes of singular edges.
+
+    Attributes:
+        rates: For each node, the halvings of its cells' squared error for one of their edges;
+            infinite if it is not singular.
+        squares: That squared error.
+        trusted: For how many halvings the rate may be relied on.
+        on_edge: Whether the node lies on a singular edge.
+        edges: (cell, edge) A mask of those edges, if there are any on any rank.
+    """
+
+    rates: np.ndarray
+    squares: np.ndarray
+    trusted: np.ndarray
+    on_edge: np.ndarray
+    edges: np.ndarray | None = None
+
+    def order(self, errors: Errors) -> float:
+        """The power of the mean cell size with which the error can fall.
+
+        A halving along an edge doubles the cells there, and those are soon most of all cells.
+        """
+        if self.edges is None:
+            return errors.degree
+        slowest = -global_max(errors.comm, -self.rates[self.on_edge], -np.inf)
+        return min(errors.degree, (slowest - 1) * errors.dim / 2)
+
+
+def patch_errors(grid: Grid, errors: Errors) -> PatchErrors:
     squares = grid.nodes.assemble(grid.cells, errors.sizes[:, None] ** 2)
-    volumes = grid.nodes.assemble(grid.cells, grid.volumes[:, None])
-    depths, total = np.zeros(grid.nodes.size), global_norm(grid.comm, errors.sizes)
-    small = grid.total < _SMALL_MESH
-    harmless = _HARMLESS_SHARE * max(errors.target or 0, _HORIZON * total) ** 2
-    suspect = squares > (harmless if small else _LARGE_SHARE * total**2)
-    if before is None or not global_any(grid.comm, suspect):
-        return depths, PatchErrors(squares, volumes)
-    cells = np.flatnonzero(suspect[grid.cells].any(axis=1))
-    around = squares[grid.cells[cells]]
-    others = [np.delete(around, a, axis=1).max(axis=1) for a in range(grid.dim + 1)]
-    rival = grid.nodes.largest(grid.cells[cells], np.stack(others, axis=1))
-    room = -grid.nodes.largest(grid.cells[cells], -headroom[cells, None] + 0 * around, -np.inf)
-    measurable = (before.volumes > _DISTINCT * volumes) & (before.squares > 0)
-    nodes = np.flatnonzero(suspect & (squares > _DISTINCT * rival) & measurable)
-    halvings = np.log2(before.volumes[nodes] / volumes[nodes]) / grid.dim
-    rates = np.log2(before.squares[nodes] / squares[nodes]) / halvings
-    needed = np.log2(squares[nodes] / harmless) / np.maximum(rates, _SLOWEST_RATE)
-    allowed = np.minimum(_EXTRAPOLATION * halvings, room[nodes] - 1)
-    allowed = np.clip(allowed, 0, _MOST_HALVINGS["small" if small else "large"])
-    whole = np.floor(np.clip(needed, 0, allowed) + 1e-6)  # whatever the round-off
-    depths[nodes] = np.where(rates < _FASTEST_RATE, whole, 0)
-    return depths, PatchErrors(squares, volumes)
+    return PatchErrors(squares, grid.nodes.assemble(grid.cells, grid.volumes[:, None]))
+
+
+def find_singularities(
+    equation: Equation, errors: Errors, now: PatchErrors, before: PatchErrors | None, least: float
+) -> Singularities:
+    """The nodes where the error peaks and falls slowly; as points, those with `least` of it."""
+    grid, squares = equation.domain.grid, now.squares
+    rates, trusted = np.full((2, grid.nodes.size), np.inf)
+    on_edge, edges = np.zeros(grid.nodes.size, bool), None
+    if errors.degree >= _FROM:
+        rates, edges = _corner_rates(equation, errors.degree, squares)
+    if edges is not None:
+        on_edge = np.isfinite(rates)
+    suspect = (squares > least) & ~on_edge
+    if before is not None and global_any(grid.comm, suspect):
+        measurable = (before.volumes > _DISTINCT * now.volumes) & (before.squares > 0)
+        peaks = squares > _DISTINCT * _largest_neighbour(grid, squares, suspect)
+        nodes = np.flatnonzero(suspect & measurable & (peaks | np.isfinite(rates)))
+        halvings = np.log2(before.volumes[nodes] / now.volumes[nodes]) / grid.dim
+        measured = np.log2(before.squares[nodes] / squares[nodes]) / halvings
+        slow = measured < _FASTEST_RATE + errors.degree - 1
+        rates[nodes] = np.where(slow, np.maximum(measured, _SLOWEST_RATE), np.inf)
+        trusted[nodes] = _EXTRAPOLATION * halvings
+    rates[~suspect & ~on_edge] = np.inf
+    if edges is not None:  # neighbours along an edge share their cells
+        slowest = rates[grid.cells] <= rates[grid.cells].min(axis=1, keepdims=True) * (1 + 1e-6)
+        shares = slowest * (errors.sizes**2 / slowest.sum(axis=1))[:, None]
+        squares = np.where(on_edge, grid.nodes.assemble(grid.cells, shares), squares)
+    return Singularities(rates, squares, trusted, on_edge, edges)
+
+
+_FROM = 2
+
+
+def _corner_rates(
+    equation: Equation, degree: int, squares: np.ndarray
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """The rate of each node at a corner where the error peaks, and `Singularities.edges`."""
+    grid = equation.domain.grid
+    ridges, exponents = ridge_exponents(equation)
+    cells, local = np.nonzero((exponents < degree)[ridges])
+    own = np.arange(3)[:, None] if grid.dim == 2 else simplex.edges(3)
+    ends = grid.cells[cells[:, None], own[local]]
+    at_ends = np.broadcast_to(exponents[ridges[cells, local], None], ends.shape)
+    rates = 2 * -grid.nodes.largest(ends, -at_ends, -np.inf) + grid.dim - 2
+    corner = np.isfinite(rates)
+    # Means, since all cells at a convex corner may be those of a neighbour too.
+    means = squares / np.maximum(grid.nodes.assemble(grid.cells, 1), 1)
+    rival = _largest_neighbour(grid, np.where(corner, 0, means), corner)
+    rates[means <= _CORNER_PEAK * rival] = np.inf
+    if grid.dim == 2 or not global_any(grid.comm, np.isfinite(rates)):
+        return rates, None
+    edges = np.zeros(ridges.shape, bool)
+    edges[cells, local] = np.isfinite(rates[ends]).all(axis=1)
+    return rates, edges
+
+
+_CORNER_PEAK = 1.0
+
+
+def _largest_neighbour(grid: Grid, values: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """For each of the `wanted` nodes, the largest value at the others of its cells."""
+    cells = grid.cells[wanted[grid.cells].any(axis=1)]
+    others = values[cells[:, simplex.facets(grid.dim)]].max(axis=2)
+    return grid.nodes.largest(cells, others)

@@ -105,12 +105,16 @@ def _descend(domain: Domain, mesh: dolfinx.mesh.Mesh, pull: Lookup) -> tuple[Dom
         x, nodes = old.x, pull(old.cells)
     supports, parents = _trace(x, nodes, new.x, new.cells, new.axes)
     ancestors = new.nodes.max(np.sort(np.append(numbers, -1)[parents], axis=1))
-    step = Prolongation(ancestors[: new.nodes.owned], old.nodes.owned)
-    child.hierarchy = (*domain.hierarchy, step)
-    child.ancestors = (*domain.ancestors, domain.identity)
     nesting = Nesting(old, new, pull, supports, parents=None if pull.route else parents)
-    inherit_tags(domain, child, nesting)
+    adopt(domain, child, nesting, Prolongation(ancestors[: new.nodes.owned], old.nodes.owned))
     return child, nesting
+
+
+def adopt(parent: Domain, child: Domain, nesting: Nesting, step: Prolongation) -> None:
+    """Give a new domain its ancestry and its tags."""
+    child.hierarchy = (*parent.hierarchy, step)
+    child.ancestors = (*parent.ancestors, parent.identity)
+    inherit_tags(parent, child, nesting)
 
 
 def inherit_tags(parent: Domain, child: Domain, nesting: Nesting) -> None:

@@ -1,6 +1,7 @@
 """Carrying tags, functions and UFL expressions to a nested mesh."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import basix
@@ -43,6 +44,14 @@ class Nesting:
             return self.positions
         return simplex.entity_centres(self.child.dim)[self.supports]
 
+    @cached_property
+    def holders(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The nodes of the child's owned cells, with one cell at each and its vertex there."""
+        corners = np.full(self.child.nodes.size, -1)
+        corners[self.child.cells.ravel()] = np.arange(self.child.cells.size)
+        nodes = np.flatnonzero(corners >= 0)
+        return nodes, *np.divmod(corners[nodes], self.child.dim + 1)
+
     def sides(self) -> np.ndarray:
         """(cell, side) The side of the parent on which each child facet lies, or -1."""
         dim = self.child.dim
@@ -75,10 +84,12 @@ class Nesting:
             between = (values[first] + values[second]) / 2
             result[known] = between if new is None else np.where(first == second, between, new)
         else:
-            weights = self.barycentric()
-            between = np.einsum("kap,kp->ka", weights, self.pull(values[self.parent.cells]))
-            kept = weights.max(axis=2) == 1
-            result[self.child.cells] = between if new is None else np.where(kept, between, new)
+            nodes, cells, corners = self.holders
+            weights = self.barycentric()[cells, corners]
+            around = self.pull(values[self.parent.cells]).take(cells, axis=0)
+            between = np.einsum("np,np->n", weights, around)
+            kept = np.bitwise_count(self.supports[cells, corners]) == 1
+            result[nodes] = between if new is None else np.where(kept, between, new)
         return self.child.nodes.max(result)
 
     def function(self, function: fem.Function) -> fem.Function:
