@@ -95,7 +95,7 @@ def _draw(axes: Any, result: Result, errors: Sequence[float] | None) -> None:
     measure = (
         "error of the goal"
         if estimate.value is not None
-        else ("energy error", "$L^2$ error")[order - 1]
+        else ("energy error", "$L^2$ error")[int(order) - 1]
     )
     axes.set(
         xscale="log",
