@@ -75,12 +75,16 @@ class DualBalance:
         """The source less the outflow of each dual cell."""
         return self.grid.nodes.assemble(self.grid.cells, self.full_surplus())
 
+    def gross(self) -> np.ndarray:
+        """(cell, corner) The sum of the absolute fluxes and sources."""
+        inside = np.abs(self.faces) @ np.abs(incidence(self.grid.dim)) + np.abs(self.sources)
+        return with_boundary(self.grid, inside, np.abs(self.boundary))
+
     @cached_property
     def scale(self) -> float:
-        """The largest sum of absolute fluxes and sources of a dual cell."""
-        gross = np.abs(self.faces) @ np.abs(incidence(self.grid.dim)) + np.abs(self.sources)
-        gross = with_boundary(self.grid, gross, np.abs(self.boundary))
-        largest = global_max(self.grid.comm, self.grid.nodes.assemble(self.grid.cells, gross))
+        """The largest `gross` of a dual cell."""
+        grid = self.grid
+        largest = global_max(grid.comm, grid.nodes.assemble(grid.cells, self.gross()))
         return max(largest, self.floor)
 
     def closed(self, dirichlet: np.ndarray, conductance: np.ndarray) -> "DualBalance":

@@ -6,6 +6,7 @@ i is part of the dual face between i and j.
 """
 
 import functools
+import hashlib
 import math
 from typing import Any
 
@@ -62,12 +63,19 @@ def dual_boundary(mesh: Any, degree: int = 2) -> ufl.Measure:
     return _measure("ds", mesh, sub_simplices(mesh.topology.dim - 1), degree)
 
 
+class _Table(np.ndarray):
+    """UFL tells forms apart by the text of their arrays, which is slow to make and drops digits."""
+
+    def __str__(self) -> str:
+        return f"{self.shape}{hashlib.sha1(self.tobytes()).hexdigest()}"
+
+
 def point_measure(kind: str, mesh: Any, points: np.ndarray, weights: np.ndarray) -> ufl.Measure:
     """The UFL measure with these barycentric points, and weights on the reference cell."""
     metadata = {
         "quadrature_rule": "custom",
-        "quadrature_points": np.ascontiguousarray(points[:, 1:]),
-        "quadrature_weights": weights,
+        "quadrature_points": np.ascontiguousarray(points[:, 1:]).view(_Table),
+        "quadrature_weights": np.ascontiguousarray(weights).view(_Table),
     }
     return ufl.Measure(kind, mesh, metadata=metadata)
 

@@ -20,7 +20,8 @@ from fvfenicsx.model.problem import as_problem
 from fvfenicsx.parallel import global_any, global_norm, global_sum
 from fvfenicsx.ranges.pieces import boundary_of, cells_of
 from fvfenicsx.ranges.quadrature import integrals
-from fvfenicsx.schemes.higher.system import Method, solve_higher
+from fvfenicsx.schemes.higher.solve import solve_higher
+from fvfenicsx.schemes.higher.system import Method
 
 # A plain bound is loose if this share of its square lies in cells that are wider than a layer: by
 # their Peclet number, or by the reaction's counterpart. Lower limits cost a solve where the bound

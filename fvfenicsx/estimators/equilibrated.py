@@ -44,6 +44,7 @@ class Equilibrated:
             raise InputError(f"compare is {self.compare!r}; it must be True, False or None")
 
     def estimate(self, solution: Solution) -> Estimate:
+        solution = solution.as_solved()
         if not (on_cells := isinstance(solution, CellSolution)):
             solution = centred(solution)
         equation, found, wanted = solution.equation, self._plain(solution), self.compare

@@ -1,8 +1,10 @@
 """A DOLFINx mesh as the plain arrays that kernels take."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
+from typing import Any
 
+import basix.ufl
 import dolfinx.mesh
 import numpy as np
 from dolfinx import fem
@@ -62,7 +64,8 @@ class Grid:
         self.count: int = mesh.topology.index_map(self.dim).size_local
         self.first_cell: int = mesh.topology.index_map(self.dim).local_range[0]
         self.total: int = mesh.topology.index_map(self.dim).size_global
-        self.space = fem.functionspace(mesh, ("Lagrange", 1))
+        self._spaces: dict[tuple[int, tuple[int, ...], bool], fem.FunctionSpace] = {}
+        self.space = self.lagrange_space(1)
         self.nodes = Halo(self.comm, self.space.dofmap.index_map)
         dofs = self.space.dofmap.list
         self.cells = np.array(dofs[: self.count])
@@ -209,10 +212,17 @@ class Grid:
         self, values: np.ndarray, degree: int, shape: tuple[int, ...] = (), name: str = "f"
     ) -> fem.Function:
         """The discontinuous Lagrange function with these (cell, dof, *shape) values."""
-        element = ("DG", degree, shape) if shape else ("DG", degree)
-        function = fem.Function(fem.functionspace(self.mesh, element), name=name)
+        function = fem.Function(self.lagrange_space(degree, shape, continuous=False), name=name)
         self.write(function, values)
         return function
+
+    def lagrange_space(
+        self, degree: int, shape: tuple[int, ...] = (), *, continuous: bool = True
+    ) -> fem.FunctionSpace:
+        """It is made once for each grid, which is collective."""
+        if (key := (degree, shape, continuous)) not in self._spaces:
+            self._spaces[key] = fem.functionspace(self.mesh, _element(self.dim, *key))
+        return self._spaces[key]
 
     def write(self, function: fem.Function, values: np.ndarray) -> None:
         """Set the dofs of a Lagrange function, cell by cell."""
@@ -227,6 +237,12 @@ class Grid:
         dofs = dofmap.list[: self.count]
         values = function.x.array.reshape(-1, dofmap.bs).take(dofs, axis=0)
         return values.reshape(*dofs.shape, *function.ufl_shape)
+
+
+@cache
+def _element(dim: int, degree: int, shape: tuple[int, ...], continuous: bool) -> Any:
+    family = "Lagrange" if continuous else "DG"
+    return basix.ufl.element(family, simplex.NAMES[dim], degree, shape=shape or None)
 
 
 @kernel

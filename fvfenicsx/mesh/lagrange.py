@@ -4,7 +4,6 @@ import functools
 from functools import cached_property
 
 import numpy as np
-from dolfinx import fem
 
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.grid import Grid
@@ -42,7 +41,7 @@ class Unknowns:
 
     def __init__(self, grid: Grid, degree: int) -> None:
         self.grid, self.degree = grid, degree
-        self.space = fem.functionspace(grid.mesh, ("Lagrange", degree))
+        self.space = grid.lagrange_space(degree)
         self.halo = Halo(grid.comm, self.space.dofmap.index_map)
         self.cells = self.space.dofmap.list[: grid.count]
 

@@ -18,7 +18,8 @@ from fvfenicsx.model.dual_cells import AVERAGES, cell_diffusion
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.problem import Problem
 from fvfenicsx.schemes.forms import Discretization, Forms
-from fvfenicsx.schemes.higher.system import Method, check_degree, solve_higher
+from fvfenicsx.schemes.higher.solve import check_degree, solve_higher
+from fvfenicsx.schemes.higher.system import Method
 from fvfenicsx.schemes.nodal import solve_nodal
 from fvfenicsx.schemes.solution import Solution
 from fvfenicsx.solvers.linear import Options

@@ -26,6 +26,7 @@ from fvfenicsx.schemes.solvability import check_compatible, floating_node
 from fvfenicsx.solvers.assembly import assemble, line_sums
 from fvfenicsx.solvers.correction import IMBALANCE, UNDERFLOW, correct
 from fvfenicsx.solvers.linear import LinearSolver, Options
+from fvfenicsx.solvers.options import split_options
 
 # From this correction on, u is held as the sum of two functions. At high contrast the fluxes need
 # more digits than one double has; an earlier start would compile another form for every problem.
@@ -48,15 +49,13 @@ def solve_nodal(
     # Without a guess, a level near the data, so that a large offset costs the solver no digits.
     u.x.array[:] = middle_of(grid.comm, values[fixed]) if guess is None else guess.x.array
     u.x.array[fixed] = values[fixed]
-    given = {key.lstrip("-"): value for key, value in (options or {}).items()}
 
     residuals: list[float] = []
     loose = False
     if equation.nonlinear:
-        residuals, loose = settle(equation, discretize, u, given, guessed=guess is not None)
+        residuals, loose = settle(equation, discretize, u, options, guessed=guess is not None)
     system = NodalSystem(equation, discretize, u)
-    linear = {key: value for key, value in given.items() if not key.startswith("snes_")}
-    with system.solver(system.matrix, linear) as solver:
+    with system.solver(system.matrix, split_options(options)[1]) as solver:
         if not (equation.nonlinear and (loose or system.balance.imbalance() <= IMBALANCE)):
             correct(solver, system.advance)
     if system.pin is not None:

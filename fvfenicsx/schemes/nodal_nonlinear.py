@@ -9,7 +9,6 @@ from dolfinx import fem
 from petsc4py import PETSc
 from ufl.algorithms import extract_coefficients
 
-from fvfenicsx.dual.balance import incidence, with_boundary
 from fvfenicsx.errors import ConvergenceError
 from fvfenicsx.expressions.sampling import on_boundary
 from fvfenicsx.model.conditions import Robin
@@ -22,7 +21,7 @@ from fvfenicsx.schemes.lumping import with_lumps
 from fvfenicsx.solvers.assembly import assemble
 from fvfenicsx.solvers.linear import LinearSolver
 from fvfenicsx.solvers.nonlinear import solve_nonlinear
-from fvfenicsx.solvers.options import Options
+from fvfenicsx.solvers.options import Options, split_options
 from fvfenicsx.solvers.system import System
 
 # The distances from the boundary data, relative to its size, at which a first level is sought.
@@ -35,13 +34,12 @@ def settle(
     equation: Equation,
     discretize: Discretization,
     u: fem.Function,
-    options: Options,
+    options: Options | None,
     *,
     guessed: bool,
 ) -> tuple[list[float], bool]:
     """Move `u`, which has its Dirichlet values, to the solution; returns as `solve_nonlinear`."""
-    outer = {key: value for key, value in options.items() if key.startswith("snes_")}
-    inner = {key: value for key, value in options.items() if key not in outer}
+    outer, inner = split_options(options)
     scheme = _Scheme(equation, discretize, u, inner)
     start = u.x.array[: len(scheme.system.fixed)].copy()
     cold = not (guessed and scheme.is_fit(start, strictly=False))
@@ -83,10 +81,8 @@ class _Scheme:
         values[: len(x)] = x
         with np.errstate(all="ignore"):
             balance = self._balancer(grid.nodes.share(values))
-            gross = np.abs(balance.faces) @ np.abs(incidence(grid.dim)) + np.abs(balance.sources)
-            gross = with_boundary(grid, gross, np.abs(balance.boundary))
             residual = np.where(self.system.fixed, 0, -balance.defects[: len(x)])
-            return residual, grid.nodes.assemble(grid.cells, gross)[: len(x)]
+            return residual, grid.nodes.assemble(grid.cells, balance.gross())[: len(x)]
 
     def _derivative(self, residual: ufl.Form) -> PETSc.Mat:
         return assemble(ufl.derivative(residual, self._u, ufl.TrialFunction(self._grid.space)))

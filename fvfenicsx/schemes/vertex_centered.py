@@ -12,7 +12,8 @@ from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.problem import Problem
 from fvfenicsx.schemes.donald import donald_forms
 from fvfenicsx.schemes.forms import Discretization
-from fvfenicsx.schemes.higher.system import Method, check_degree, solve_higher
+from fvfenicsx.schemes.higher.solve import check_degree, solve_higher
+from fvfenicsx.schemes.higher.system import Method
 from fvfenicsx.schemes.nodal import solve_nodal
 from fvfenicsx.schemes.solution import Solution
 from fvfenicsx.schemes.upwind import Weight, check_upwind

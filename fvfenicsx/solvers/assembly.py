@@ -11,6 +11,8 @@ from fvfenicsx._jit import compile_form
 from fvfenicsx.mesh.domain import Domain
 from fvfenicsx.solvers.linear import LinearSolver
 
+_SMALL_MESH = 20_000  # cells, below which loading a form takes longer than listing its entries
+
 
 def assemble(form: ufl.Form) -> PETSc.Mat:
     """The matrix of a bilinear form, without boundary conditions."""
@@ -37,8 +39,14 @@ def diffusion_solver(
 ) -> LinearSolver:
     """A solver for the P1 stiffness matrix of (cell, d, d) tensors, plus a diagonal `shift`."""
     grid = domain.grid
-    u, v = ufl.TrialFunction(grid.space), ufl.TestFunction(grid.space)
-    matrix = assemble(ufl.dot(grid.cell_function(tensors) * ufl.grad(u), ufl.grad(v)) * ufl.dx)
+    if grid.total < _SMALL_MESH:
+        numbers, width = grid.nodes.global_indices()[grid.cells], grid.dim + 1
+        local = grid.volumes[:, None, None] * grid.gradients @ tensors @ grid.gradients.mT
+        rows, columns = np.repeat(numbers, width, axis=1), np.tile(numbers, width)
+        matrix = from_entries(grid.comm, grid.nodes.owned, rows, columns, local)
+    else:
+        u, v = ufl.TrialFunction(grid.space), ufl.TestFunction(grid.space)
+        matrix = assemble(ufl.dot(grid.cell_function(tensors) * ufl.grad(u), ufl.grad(v)) * ufl.dx)
     diagonal = matrix.createVecLeft()
     diagonal.array[:] = shift[: grid.nodes.owned]
     matrix.setDiagonal(diagonal, PETSc.InsertMode.ADD_VALUES)

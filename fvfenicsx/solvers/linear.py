@@ -1,7 +1,7 @@
 """Linear systems: PETSc's direct solver when small, multigrid when large."""
 
 import functools
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from contextlib import ExitStack
 from typing import Any
 
@@ -19,7 +19,7 @@ from fvfenicsx.solvers.options import Options, petsc_cause, set_options
 _DIRECT_CONVECTIVE = {2: 20_000, 3: 5_000}
 # Iterations before a method hands over to a sturdier one. More delay that; fewer give up a method
 # that would have been faster. A method that the user chose has no successor.
-_ITERATIONS = {"geometric": 50, "algebraic": 300, "incomplete LU": 500, "chosen": 10_000}
+_ITERATIONS = {"geometric": 80, "algebraic": 300, "incomplete LU": 500, "chosen": 10_000}
 
 _REASONS = {v: k for k, v in vars(PETSc.KSP.ConvergedReason).items() if k.startswith("DIV")}
 
@@ -56,6 +56,7 @@ class LinearSolver(ExitStack):
         symmetric: Whether the matrix is symmetric and positive definite.
         dim: The dimension of the mesh.
         hierarchy: For a matrix on P1 nodes, the refinements that led to its mesh.
+        smoothed: Makes a matrix for the finest level's smoother, if `matrix` would not do.
         convective: Whether convection dominates.
         options: PETSc options, without a prefix, that override the first method's.
 
@@ -71,11 +72,12 @@ class LinearSolver(ExitStack):
         symmetric: bool,
         dim: int,
         hierarchy: Sequence[Prolongation] = (),
+        smoothed: Callable[[], PETSc.Mat] | None = None,
         convective: bool = False,
         options: Options | None = None,
     ) -> None:
         super().__init__()
-        self._matrix, self._fixed = self.keep(matrix), fixed
+        self._matrix, self._fixed, self._smoothed = self.keep(matrix), fixed, smoothed
         self.comm = lasting(matrix.comm.tompi4py())
         self._options = {k.lstrip("-"): v for k, v in (options or {}).items()}
         self._x, self._b = map(self.keep, matrix.createVecs())
@@ -101,10 +103,14 @@ class LinearSolver(ExitStack):
         self._scale = global_max(self.comm, np.abs(diagonal.array_r)) or 1.0
         least = -global_max(self.comm, -np.abs(diagonal.array_r[~self._fixed]), -np.inf)
         self.contrast = self._scale / least if least else np.inf
+        self._reduced(matrix)
+
+    def _reduced(self, matrix: PETSc.Mat) -> PETSc.Mat:
         matrix.scale(1 / self._scale)
         rows = np.flatnonzero(self._fixed) + matrix.owner_range[0]
         # Their own diagonal would not do: at an outflow corner, upwinding leaves only round-off.
         matrix.zeroRowsColumns(rows.astype(PETSc.IntType), 1.0)
+        return matrix
 
     def _candidates(
         self, symmetric: bool, dim: int, hierarchy: Sequence[Prolongation], convective: bool
@@ -156,6 +162,9 @@ class LinearSolver(ExitStack):
         ksp.setOperators(self._matrix)
         install = functools.partial(multigrid.install, self.keep(ksp.getPC()), levels, self.keep)
         set_options(ksp, defaults | self._options, self, install if levels else None)
+        if levels and self._smoothed and (pc := self.keep(ksp.getPC())).getType() == "mg":
+            smoother = self.keep(pc.getMGSmoother(len(levels)))
+            smoother.setOperators(self._matrix, self._reduced(self.keep(self._smoothed())))
         return ksp
 
     def multiply(self, vector: np.ndarray, *, transposed: bool = False) -> np.ndarray:

@@ -19,6 +19,13 @@ _PREFIXES = (f"fvfenicsx{number}_" for number in itertools.count())
 _USED: ContextVar[set[str] | None] = ContextVar("used", default=None)
 
 
+def split_options(options: Options | None) -> tuple[Options, Options]:
+    """Those for the nonlinear solver, and those for the linear one."""
+    given = {key.lstrip("-"): value for key, value in (options or {}).items()}
+    outer = {key: value for key, value in given.items() if key.startswith("snes_")}
+    return outer, {key: value for key, value in given.items() if key not in outer}
+
+
 def set_options(
     solver: Any, options: Options, stack: ExitStack, prepare: Callable[[], None] | None = None
 ) -> None:

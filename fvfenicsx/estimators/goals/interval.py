@@ -21,6 +21,7 @@ from fvfenicsx.reconstruction.flux import Reconstruction
 from fvfenicsx.reconstruction.lifting import Lifting
 from fvfenicsx.reconstruction.loads import flux_norms, norm_bounds
 from fvfenicsx.reconstruction.projection import linear_rms
+from fvfenicsx.schemes.centring import centred
 from fvfenicsx.schemes.external import as_solution
 from fvfenicsx.schemes.solution import Solution
 
@@ -52,7 +53,8 @@ def enclose(solution: Solution, dual: Dual, quadratics: Quadratics) -> Enclosure
         return Enclosure(Verdict([found]))
     values, slopes = found
     adjoint = dual_equation(equation, slopes, goal)
-    primal = reconstruct(equation, u, solution.balance)
+    level = centred(solution)
+    primal = reconstruct(level.equation, level.u, level.balance)
     balance = as_solution(as_problem(adjoint), z).balance
     fluxes = primal, reconstruct(adjoint, z, balance, adjoint_of=primal)
     bounds = [bound(flux, minimize=True) for flux in fluxes]
@@ -76,8 +78,8 @@ def enclose(solution: Solution, dual: Dual, quadratics: Quadratics) -> Enclosure
             min((n**2 + (scale * size) ** 2) / 4 + size * totals[1], below) for n in norms
         )
 
-    # With the lifting's P2 part added to u, the first three terms are one integral.
-    w = quadratics.function(lifting.nodes, lifting.edges / 4)
+    # With the lifting's polynomial part added to u, the first three terms are one integral.
+    w = lifting.polynomial.function()
     inside, outside = weak_terms(equation, u + w, z)
     boundary = [(side.facets, term) for side, term in zip(equation.sides, outside)]
     boundary += values.boundary + [(rows, slope * w) for rows, slope in slopes.boundary]
@@ -97,6 +99,8 @@ def enclose(solution: Solution, dual: Dual, quadratics: Quadratics) -> Enclosure
     # The sums above cancel, so their round-off can exceed a tiny width.
     centre, slack = known + wells, global_sum(grid.comm, errors) + 1e-15 * gross + dual.noise
     interval = float(centre - below - slack), float(centre + above + slack)
+    if not np.isfinite(interval).all():
+        return Enclosure(replace(verdict, reasons=["the interval overflows"]))
     return Enclosure(verdict, interval, shares / 2 + errors)
 
 
@@ -152,9 +156,10 @@ def _wells(flux: Reconstruction, z: Expr) -> tuple[float, np.ndarray]:
 
 
 def _rough_term(dual: Reconstruction, slopes: Density, lifting: Lifting) -> np.ndarray:
-    """For each cell, a bound on the dual residual of the lifting's part beyond P2."""
+    """For each cell, a bound on the dual residual of the lifting less its polynomial part."""
     equation, z, grid = dual.equation, dual.u, dual.equation.domain.grid
-    touched, result = lifting.rough_height + lifting.rough_energy > 0, np.zeros(grid.count)
+    rest, result = lifting.rough_sizes, np.zeros(grid.count)
+    touched = rest.norms + rest.gradients > 0
     if not global_any(grid.comm, touched):
         return result
 
@@ -167,14 +172,14 @@ def _rough_term(dual: Reconstruction, slopes: Density, lifting: Lifting) -> np.n
     add(
         cells,
         flux_norms(cells, equation.diffusion, equation.flux(z)),
-        lifting.rough_energy[touched],
+        rest.gradients[touched],
     )
     sources = [(s.facets, s.outflow(z, equation.normal_velocity)) for s in equation.open_sides]
     # The adjoint form differs from B(w, z) by this flux, where neither w nor z vanishes.
     carried = equation.normal_velocity * z
     sources += [(rows, density - carried) for rows, density in slopes.on(equation.dirichlet, grid)]
-    on_facets = [(boundary_of(grid, rows & touched[grid.boundary.cells]), s) for rows, s in sources]
-    for simplices, source in [(cells, equation.net_source(z)), *on_facets]:
-        heights = lifting.rough_height[simplices.cells] * np.sqrt(simplices.measures)
-        add(simplices, norm_bounds(simplices, source**2), heights)
+    add(cells, norm_bounds(cells, equation.net_source(z) ** 2), rest.norms[touched])
+    for rows, source in sources:
+        facets = boundary_of(grid, near := rows & touched[grid.boundary.cells])
+        add(facets, norm_bounds(facets, source**2), rest.boundary_norms[near])
     return result

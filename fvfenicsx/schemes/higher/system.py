@@ -1,7 +1,7 @@
-"""Solving a scheme of degree 2 or more."""
+"""The discrete equations of a scheme of degree 2 or more."""
 
+import functools
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import ufl
@@ -12,45 +12,23 @@ from fvfenicsx._jit import compile_form
 from fvfenicsx.dual.balance import DualBalance
 from fvfenicsx.dual.fields import conductances
 from fvfenicsx.dual.higher import box_space
-from fvfenicsx.errors import InputError
-from fvfenicsx.expressions.sampling import cell_means
+from fvfenicsx.expressions.structure import Expr
 from fvfenicsx.mesh.lagrange import Unknowns
 from fvfenicsx.model.equation import Equation
-from fvfenicsx.model.problem import Problem
 from fvfenicsx.model.values import convection_dominates, mean_diffusion, undefined_data
 from fvfenicsx.parallel import global_any, global_max, global_sum, middle_of
+from fvfenicsx.schemes.admissible import with_finite_derivatives
 from fvfenicsx.schemes.higher.balance import dual_balance
 from fvfenicsx.schemes.higher.data import boundary_values, projected, well_density
 from fvfenicsx.schemes.higher.forms import streamline_time, terms, weak_form
-from fvfenicsx.schemes.solution import Solution
 from fvfenicsx.schemes.solvability import check_compatible, floating_node
 from fvfenicsx.schemes.upwind import Weight
 from fvfenicsx.solvers.assembly import assemble, line_sums
-from fvfenicsx.solvers.correction import correct
+from fvfenicsx.solvers.correction import UNDERFLOW
 from fvfenicsx.solvers.linear import LinearSolver, Options
 
-MOST_DEGREE = {2: 4, 3: 3}
 _ROUND_OFF = 1e-15
 _ANCHORED = 1e-12  # a row whose sum is this share of its diagonal reacts to a constant
-
-
-def check_degree(degree: Any, dim: int = 2) -> None:
-    """Refuse a degree that the schemes do not offer in a dimension."""
-    if (
-        isinstance(degree, bool)
-        or not isinstance(degree, int | np.integer)
-        or not 1 <= degree <= MOST_DEGREE[dim]
-    ):
-        raise InputError(f"degree is {degree!r}; it must be 1 to 4 in 2D, and 1 to 3 in 3D")
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class HigherSolution(Solution):
-    """Its `u` has more unknowns than there are control volumes."""
-
-    @property
-    def dofs(self) -> int:
-        return self.u.function_space.dofmap.index_map.size_global
 
 
 @dataclass(frozen=True)
@@ -62,35 +40,10 @@ class Method:
     upwind: str | Weight = "central"
 
 
-def solve_higher(
-    problem: Problem,
-    scheme: Any,
-    method: Method,
-    options: Options | None,
-    guess: fem.Function | None,
-) -> HigherSolution:
-    """Solve a problem. A nonlinear one starts from the same scheme's solution at degree 1."""
-    equation = problem.equation
-    if equation.dual:
-        raise InputError("diffusion OnDualCells needs a scheme of degree 1")
-    start = None
-    if equation.nonlinear:
-        start = replace(scheme, degree=1).solve(problem, None, guess).u
-    system = HigherSystem(equation, method, start)
-    with system.solver(system.matrix, options) as solver:
-        correct(solver, system.advance)
-    if system.pin is not None:
-        system.u.x.array[:] -= problem.domain.grid.mean(
-            cell_means(problem.domain.grid, system.u, method.degree)
-        )
-    return HigherSolution(problem, system.u, scheme, system.balance)
-
-
 class HigherSystem:
     """A scheme's equations, at the current values of its `u`.
 
     Attributes:
-        matrix: The Jacobian at the start. The caller hands it to `solver`, or destroys it.
         fixed: A mask of the Dirichlet dofs.
         pin: For a pure Neumann problem, the mask of the one dof that is held still.
         balance: At the current `u`.
@@ -116,6 +69,8 @@ class HigherSystem:
         self._conductance = conductances(grid, diffusion)
         self._convective = convection_dominates(true, diffusion)
         self._equation = projected(equation, degree)
+        if equation.nonlinear:
+            self._equation = with_finite_derivatives(self._equation)
         if equation.wells or global_any(grid.comm, ~equation.forest.reached):
             self._extra = grid.discontinuous(well_density(equation), 1)
             self._equation = replace(self._equation, source=self._equation.source + self._extra)
@@ -127,7 +82,7 @@ class HigherSystem:
         self._defects = self._assemble()
         if global_any(grid.comm, ~np.isfinite(self._defects)):
             raise undefined_data(true)
-        self.matrix = self.jacobian()
+        self._matrix: PETSc.Mat | None = self.jacobian()
         self._find_level(true)
 
     def _within(self, values: np.ndarray) -> np.ndarray:
@@ -139,18 +94,23 @@ class HigherSystem:
         fem.assemble_vector(values, self._residual)
         return -self.unknowns.halo.sum(values)
 
-    def jacobian(self, frozen: fem.Function | None = None) -> PETSc.Mat:
+    def take_matrix(self) -> PETSc.Mat:
+        """The Jacobian at the current `u`. The caller hands it to `solver`, or destroys it."""
+        matrix, self._matrix = self._matrix, None
+        return self.jacobian() if matrix is None else matrix
+
+    def jacobian(self, frozen: fem.Function | None = None, test: Expr = None) -> PETSc.Mat:
         """At the current `u`; or Picard's matrix, with the coefficients `frozen` at a function."""
         u = self.u
         found = terms(self._equation.at(u if frozen is None else frozen), u, ufl.grad(u), self._tau)
-        form = weak_form(found, self._test, self._method.degree)
+        form = weak_form(found, self._test if test is None else test, self._method.degree)
         return assemble(ufl.derivative(form, u, ufl.TrialFunction(self.unknowns.space)))
 
     def _find_level(self, equation: Equation) -> None:
         """See what fixes the level. If nothing does, take the net source out."""
         grid, halo, cells = self._grid, self.unknowns.halo, self.unknowns.cells
         sums = np.zeros((halo.size, 3))
-        sums[: halo.owned] = np.abs(line_sums(self.matrix)).T
+        sums[: halo.owned] = np.abs(line_sums(self._matrix)).T
         diagonal, rows, columns = halo.share(sums).T
         self._gross, self.pin = np.where(self.fixed, 0, rows) + _ROUND_OFF * diagonal, None
         if not global_any(grid.comm, ~equation.forest.reached):
@@ -167,29 +127,47 @@ class HigherSystem:
     def solver(self, matrix: PETSc.Mat, options: Options | None = None) -> LinearSolver:
         """A solver for a matrix of this scheme. P1 on the same mesh is its first coarse level."""
         equation, unknowns = self._equation, self.unknowns
+        smoothed = None
+        if self._method.box and self._grid.dim == 3 and unknowns.degree > 2:
+            # The diagonal may be negative at a vertex, so Gauss-Seidel needs Galerkin's matrix.
+            smoothed = functools.partial(self.jacobian, test=ufl.TestFunction(unknowns.space))
         return LinearSolver(
             matrix,
             (self.fixed if self.pin is None else self.pin)[: unknowns.halo.owned],
             symmetric=not (self._method.box or equation.convective or equation.nonlinear),
             dim=self._grid.dim,
             hierarchy=(*equation.domain.hierarchy, unknowns.prolongation()),
+            smoothed=smoothed,
             convective=self._convective,
             options=options,
         )
 
+    def move_to(self, values: np.ndarray) -> np.ndarray:
+        """Give `u` these owned values; return the defects."""
+        self.u.x.array[: len(values)] = values
+        self._grid.write(self._rises, self._within(self.unknowns.halo.share(self.u.x.array)))
+        return self._update()
+
     def advance(self, change: np.ndarray | None) -> tuple[np.ndarray, float]:
         """Add a change to `u`; return the defects and the imbalance."""
         grid, halo = self._grid, self.unknowns.halo
-        if change is None:
-            return self._defects, 1.0
+        if change is None:  # the first solve aims at the tightest tolerance, to spare a second
+            return self._defects, np.inf
         change = halo.share(np.resize(change, halo.size))
         self.u.x.array[:] += change
         grid.write(self._rises, grid.read(self._rises) + self._within(change))
+        return self._update(), self.imbalance()
+
+    def imbalance(self) -> float:
+        """The balance's, or more if another row than a dual cell's has a larger defect."""
+        worst = global_max(self._grid.comm, np.abs(self._defects[~self.fixed]))
+        return max(worst and worst / self.balance.scale, self.balance.imbalance())
+
+    def _update(self) -> np.ndarray:
         self._defects = self._assemble()
-        floor = global_max(grid.comm, self._gross * np.abs(self.u.x.array))
+        floor = global_max(self._grid.comm, self._gross * np.abs(self.u.x.array), UNDERFLOW)
         self.balance: DualBalance = replace(
             dual_balance(self._terms, self._method.degree, self._conductance, box=self._method.box),
             floor=floor,
         )
-        worst = global_max(grid.comm, np.abs(self._defects[~self.fixed]))
-        return self._defects, max(worst and worst / self.balance.scale, self.balance.imbalance())
+        return self._defects
