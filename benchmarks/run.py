@@ -11,19 +11,22 @@ import os
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 HERE = Path(__file__).parent
-L_SHAPE_ENERGY = 0.214075803
+# The exact energies: the L-shape's to 1e-13, and the Fichera corner's to about 2e-5.
+ENERGIES = {2: 0.21407580268653, 3: 0.39798}
 
 
-def once(script, *arguments, ranks=1):
+def once(script, *arguments, ranks=1, **environment):
     launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
     command = ["timeout", "1200", *launcher, sys.executable, HERE / script, *map(str, arguments)]
     threads = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     start = time.perf_counter()
-    output = subprocess.check_output(command, text=True, env=os.environ | threads)
+    output = subprocess.check_output(command, text=True, env=os.environ | threads | environment)
     return json.loads(output.splitlines()[-1]) | {"wall": time.perf_counter() - start}
 
 
@@ -36,36 +39,49 @@ def medians(contenders, repeats):
     }
 
 
-def race(title, dim, tol, repeats):
-    energy = once("tasks.py", "adaptive", dim, tol)["energy"] if dim == 3 else L_SHAPE_ENERGY
-    for ranks in 1, 2:
-        once("tasks.py", "adaptive", dim, 3 * tol, ranks=ranks)
-    once("peer_dolfinx.py", dim, 3 * tol, energy)
+def race(dim, tol, degrees, orders, repeats):
+    """Our degrees against NGSolve's orders and, where we run degree 1, against plain DOLFINx."""
     contenders = {
-        "fvfenicsx": lambda: once("tasks.py", "adaptive", dim, tol),
-        "fvfenicsx, 2 ranks": lambda: once("tasks.py", "adaptive", dim, tol, ranks=2),
-        "DOLFINx": lambda: once("peer_dolfinx.py", dim, tol, energy),
+        f"fvfenicsx {p}": partial(once, "tasks.py", "adaptive", dim, tol, p) for p in degrees
     }
-    if importlib.util.find_spec("ngsolve"):
-        contenders["NGSolve"] = lambda: once("peer_ngsolve.py", dim, tol, energy)
-    found = medians(contenders, repeats)
-    ours = found["fvfenicsx"]
-    print(
-        f"{title} to {tol:g}; "
-        + ", ".join(f"{p} {ours[p]:.2f} s" for p in ("refine", "solve", "estimate"))
-    )
-    for name, row in found.items():
-        ratio = ours["seconds"] / row["seconds"]
-        size = f"{row['dofs']:9,.0f} unknowns"
-        print(f"  {name:20}{size}{row['seconds']:7.2f} s   ours over it {ratio:.2f}")
+    for degree in degrees:
+        once("tasks.py", "adaptive", dim, 3 * tol, degree)
+    if 1 in degrees:
+        contenders["DOLFINx 1"] = partial(once, "peer_dolfinx.py", dim, tol, ENERGIES[dim])
+        once("peer_dolfinx.py", dim, 3 * tol, ENERGIES[dim])
+    for order in orders if importlib.util.find_spec("ngsolve") else ():
+        run = partial(once, "peer_ngsolve.py", dim, tol, ENERGIES[dim], order)
+        contenders[f"NGSolve {order}"] = run
+    print(f"{'L-shape' if dim == 2 else 'Fichera corner'} to {tol:g}: first call, second call")
+    for name, row in medians(contenders, repeats).items():
+        times = f"{row['seconds']:7.2f} s{row.get('again', row['seconds']):7.2f} s"
+        print(f"  {name:14}{row['dofs']:9,.0f} unknowns{times}", flush=True)
 
 
 def l_shape(repeats):
-    race("L-shape", 2, 2e-3, repeats)
+    race(2, 5e-6, (3, 4), (3, 4, 5, 6, 7), repeats)
+    race(2, 5e-5, (2, 3, 4), (2, 3, 4, 5, 6), repeats)
+    race(2, 2e-3, (1, 2, 3, 4), (1, 2, 3, 4, 5), repeats)
 
 
 def fichera(repeats):
-    race("Fichera corner", 3, 0.05, repeats)
+    race(3, 0.02, (2, 3), (3, 4, 5, 6), repeats)
+    race(3, 0.05, (1, 2, 3), (2, 3, 4), repeats)
+
+
+def ranks(repeats):
+    for dim, tol, degree in (2, 1e-3, 1), (3, 0.04, 1), (3, 0.005, 3):
+        once("tasks.py", "adaptive", dim, 10 * tol, degree, ranks=2)
+        runs = {n: partial(once, "tasks.py", "adaptive", dim, tol, degree, ranks=n) for n in (1, 2)}
+        one, two = (row["seconds"] for row in medians(runs, repeats).values())
+        times = f"{one:.1f} s on one, {two:.1f} s on two; ratio {one / two:.2f}"
+        print(f"Ranks, {dim}D, degree {degree}, to {tol:g}: {times}", flush=True)
+
+
+def level(repeats):
+    for dim, degree in (2, 1), (2, 4), (3, 1), (3, 3):
+        row = medians({"": partial(once, "tasks.py", "level", dim, degree)}, repeats)[""]
+        print(f"A small level, {dim}D, degree {degree}: {1000 * row['seconds']:.0f} ms")
 
 
 def estimate(repeats):
@@ -78,12 +94,13 @@ def estimate(repeats):
 
 
 def scaling(repeats):
-    for dim, counts in (2, (446, 1413)), (3, (36, 79)):
-        runs = {n: lambda d=dim, n=n: once("tasks.py", "scaling", d, n) for n in counts}
+    sizes = {(2, 1): (446, 1413), (3, 1): (36, 79), (2, 3): (149, 471), (3, 3): (12, 26)}
+    for (dim, degree), counts in sizes.items():
+        runs = {n: partial(once, "tasks.py", "scaling", dim, n, degree) for n in counts}
         rows = list(medians(runs, repeats).values())
         for row in rows:
             memory = row["bytes"] / row["dofs"] / 1000
-            size = f"{row['dofs']:9,.0f} vertices"
+            size = f"degree {degree}, {row['dofs']:9,.0f} unknowns"
             print(f"Scaling, {dim}D, {size}: {row['seconds']:6.2f} s, {memory:.2f} kB each")
         figures = "dofs", "seconds", "user time", "bytes"
         print("  ratios: " + ", ".join(f"{k} {rows[1][k] / rows[0][k]:.1f}" for k in figures))
@@ -110,9 +127,12 @@ def mixed(repeats):
 
 
 def startup(repeats):
-    once("tasks.py", "small")
-    row = medians({"": lambda: once("tasks.py", "small")}, repeats)[""]
-    print(f"A small script, from start to exit: {row['wall']:.2f} s")
+    """The L-shape to 5e-6 at degree 4, from the start of the process to its exit."""
+    run = partial(once, "tasks.py", "process", 2, 5e-6, 4)
+    with tempfile.TemporaryDirectory() as cache:
+        caches = {"XDG_CACHE_HOME": cache, "NUMBA_CACHE_DIR": cache}
+        cold, warm = run(**caches), medians({"": partial(run, **caches)}, repeats)[""]
+    print(f"A whole process: {cold['wall']:.1f} s cold, {warm['wall']:.2f} s warm")
 
 
 def messages(_):
@@ -126,7 +146,18 @@ def messages(_):
 
 BENCHMARKS = {
     f.__name__: f
-    for f in (l_shape, fichera, estimate, scaling, transport, mixed, startup, messages)
+    for f in (
+        l_shape,
+        fichera,
+        ranks,
+        level,
+        estimate,
+        scaling,
+        transport,
+        mixed,
+        startup,
+        messages,
+    )
 }
 
 parser = argparse.ArgumentParser(description=__doc__)

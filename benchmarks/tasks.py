@@ -2,13 +2,12 @@
 
 import json
 import resource
+import statistics
 import sys
 import time
 
 from mpi4py import MPI
 
-import ufl
-from dolfinx import fem
 from peer_dolfinx import poisson
 
 import fvfenicsx as fv
@@ -24,21 +23,33 @@ def unit_load(dim, count):
     return catalog.unit_load("square" if dim == 2 else "cube", count).problem
 
 
-def adaptive(dim, tol):
-    """The L-shape or the Fichera corner, timed like the peers: from the end of the imports."""
-    start = time.perf_counter()
+def proven(dim, tol, degree):
+    """The L-shape or the Fichera corner, from making the mesh to a proven tolerance."""
     problem = catalog.unit_load("l_shape").problem if dim == 2 else catalog.fichera()
-    result = fv.adapt(problem, tol=tol, progress=False)
-    seconds = time.perf_counter() - start
+    result = fv.adapt(problem, scheme=fv.VertexCentered(degree=degree), tol=tol, progress=False)
     assert result.converged and result.estimate.guaranteed
-    gained = MPI.COMM_WORLD.allreduce(fem.assemble_scalar(fem.form(result.solution.u * ufl.dx)))
-    phases = {
-        name: sum(level.phases[name] for level in result.history)
-        for name in result.history[0].phases
-    }
-    # The lower bound understates the exact energy, which is in the peers' favour.
-    energy = gained + result.estimate.lower**2
-    return {"dofs": result.solution.dofs, "seconds": seconds, "energy": energy, **phases}
+    return result
+
+
+def adaptive(dim, tol, degree):
+    """Timed like the peers: from the end of the imports, and if that was short, once more."""
+    result, seconds = timed(proven, dim, tol, degree)
+    short = MPI.COMM_WORLD.bcast(seconds < 5)
+    again = timed(proven, dim, tol, degree)[1] if short else seconds
+    return {"dofs": result.solution.dofs, "seconds": seconds, "again": again}
+
+
+def process(dim, tol, degree):
+    return {"dofs": proven(dim, tol, degree).solution.dofs}
+
+
+def level(dim, degree):
+    """Refining, solving and estimating on the small levels of a run, each."""
+    options = {"scheme": fv.VertexCentered(degree=degree), "marking": fv.Bulk(0.2)}
+    most = 60 * degree**dim * (dim - 1)
+    for _ in range(2):
+        history = fv.adapt(unit_load(dim, 2), max_dofs=most, progress=False, **options).history
+    return {"seconds": statistics.median(sum(each.phases.values()) for each in history[1:])}
 
 
 def estimate(dim, count):
@@ -51,11 +62,12 @@ def estimate(dim, count):
     return {"dofs": solution.dofs, "seconds": seconds, "plain": plain}
 
 
-def scaling(dim, count):
+def scaling(dim, count, degree):
     """Making a mesh, solving and estimating; the memory is the peak above a tiny run's."""
-    fv.estimate(fv.solve(unit_load(dim, 4)))
+    scheme = fv.VertexCentered(degree=degree)
+    fv.estimate(fv.solve(unit_load(dim, 4), scheme))
     before, start = resource.getrusage(resource.RUSAGE_SELF), time.perf_counter()
-    solution = fv.solve(unit_load(dim, count))
+    solution = fv.solve(unit_load(dim, count), scheme)
     fv.estimate(solution)
     seconds, after = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF)
     peak, user = 1024 * (after.ru_maxrss - before.ru_maxrss), after.ru_utime - before.ru_utime
@@ -104,10 +116,6 @@ def messages(dim, tol):
     fv.adapt(problem, tol=tol, progress=False, callback=lambda *_: levels.append(dict(counts)))
     sys.setprofile(None)
     return {kind: levels[-1][kind] - levels[-2][kind] for kind in counts}
-
-
-def small():
-    return {"dofs": fv.adapt(catalog.corner(2 / 3).problem, tol=0.05, progress=False).solution.dofs}
 
 
 if __name__ == "__main__":

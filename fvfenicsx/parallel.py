@@ -167,7 +167,9 @@ class Halo:
     def assemble(self, entities: np.ndarray, values: ArrayLike) -> np.ndarray:
         """For each entity, the sum over all ranks of the values listed for it."""
         weights = np.broadcast_to(values, entities.shape).ravel()
-        return self.sum(np.bincount(entities.ravel(), weights, self.size).astype(float, copy=False))
+        totals = np.zeros(self.size)
+        np.add.at(totals, entities.ravel(), weights.astype(float, copy=False))
+        return self.sum(totals)
 
     def flag(self, entities: np.ndarray) -> np.ndarray:
         """A mask of the entities that any rank lists."""

@@ -52,8 +52,8 @@ def descend(
         scaling += shift
     scaling *= basis.free & (scaling > 0)
     np.reciprocal(scaling, out=scaling, where=scaling > 0)
-    load = basis.sweep(LOAD, x, field)
-    residual, search = load.copy(), np.zeros(len(x))
+    residual, search = basis.sweep(LOAD, x, field), np.zeros(len(x))
+    load = residual.copy() if size is None else None
     z, previous, gained, stalled = scaling * residual, np.inf, 0.0, False
     for _ in range(steps):
         if coarse:
@@ -73,6 +73,8 @@ def descend(
         reference = gained if size is None else max(size - gained, 1e-9 * size)
         if stalled := gain <= _LEAST_GAIN * reference:
             break
+    if load is None:  # the gains only steer further steps, so they need not be exact
+        return Descent(x, gained, gained, stalled)
     work = basis.dot(load, x)
     return Descent(x, work, work - basis.dot(residual, x), stalled)
 

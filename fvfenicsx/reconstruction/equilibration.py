@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fvfenicsx._jit import kernel
 from fvfenicsx.dual.balance import DualBalance, drain, with_boundary
 from fvfenicsx.dual.fields import conductances, outflows
 from fvfenicsx.dual.forest import Forest
@@ -241,6 +242,15 @@ def _share(grid: Grid) -> float:
 def _jump_energy(grid: Grid, pieces: np.ndarray, conductance: np.ndarray) -> float:
     """The energy of the jumps of a cellwise constant flux: a rough square of the error."""
     facets, halo = grid.entities(grid.dim - 1)
-    jumps = halo.assemble(facets, pieces)
-    jumps[facets[grid.boundary.cells, grid.boundary.sides]] = 0
-    return global_sum(grid.comm, (jumps**2 / halo.assemble(facets, conductance))[: halo.owned])
+    sums = np.zeros((halo.size, 2))
+    _add_pairs(sums, facets.ravel(), pieces.ravel(), conductance.ravel())
+    sums[facets[grid.boundary.cells, grid.boundary.sides], 0] = 0
+    jumps, totals = halo.sum(sums)[: halo.owned].T
+    return global_sum(grid.comm, jumps @ np.divide(jumps, totals, out=totals))
+
+
+@kernel
+def _add_pairs(sums: np.ndarray, rows: np.ndarray, first: np.ndarray, second: np.ndarray) -> None:
+    for i in range(len(rows)):
+        sums[rows[i], 0] += first[i]
+        sums[rows[i], 1] += second[i]
