@@ -35,6 +35,16 @@ for name, case in {
     print(f"{name}, adapted: {last(case, max_dofs=10_000)}", flush=True)
 print(f"checkerboard 100, uniform: {last(catalog.checkerboard(100, 32), tol=1e9)}")
 
+for name, case, degrees, size in (
+    ("square", catalog.unit_load("square"), (2, 3, 4), 1500),
+    ("L-shape", catalog.unit_load("l_shape"), (2, 3, 4), 6000),
+    ("checkerboard 100", catalog.checkerboard(100), (2, 3, 4), 20_000),
+    ("cube", catalog.unit_load("cube", 2), (2, 3), 20_000),
+):
+    for degree in degrees:
+        found = last(case, scheme=fv.VertexCentered(degree=degree), max_dofs=size)
+        print(f"{name}, degree {degree}: {found}", flush=True)
+
 for contrast in 5, 100, 1e4:
     case = catalog.dual_checkerboard(contrast, 27)
     solution = fv.solve(case.problem, fv.VertexCentered("voronoi"))

@@ -8,7 +8,7 @@ import numpy as np
 import ufl
 
 from fvfenicsx.expressions.integrals import integrate
-from fvfenicsx.expressions.structure import Expr
+from fvfenicsx.expressions.structure import Expr, degree_of
 from fvfenicsx.mesh.domain import Domain
 from fvfenicsx.model.conditions import Dirichlet, Neumann, Robin, TotalFlux
 from fvfenicsx.model.equation import Equation
@@ -57,7 +57,7 @@ def manufactured(
     Args:
         dirichlet, neumann, total_flux: Boundary parts; by default all is Dirichlet.
         robin: `h` and a boundary part.
-        degree: Of the quadrature for the error.
+        degree: Of the quadrature for the error of a linear solution; each further degree adds 2.
         coefficients: As for `Problem`.
     """
     u = exact(ufl.SpatialCoordinate(domain.mesh))
@@ -71,6 +71,7 @@ def manufactured(
 
     def error(solution: Solution) -> float:
         difference = exact(ufl.SpatialCoordinate(solution.problem.domain.mesh)) - solution.u
-        return float(np.sqrt(energy(solution.equation, difference, degree)))
+        exactness = degree + 2 * (degree_of(solution.u) - 1)
+        return float(np.sqrt(energy(solution.equation, difference, exactness)))
 
     return Case(Problem(domain, source=source, bcs=bcs, **coefficients), error, exact)

@@ -13,7 +13,7 @@ from fvfenicsx.catalog.domains import corner_domain
 from fvfenicsx.dual.quadrature import point_measure
 from fvfenicsx.errors import check_choice
 from fvfenicsx.expressions.integrals import integrate
-from fvfenicsx.expressions.structure import Expr
+from fvfenicsx.expressions.structure import Expr, degree_of
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.shapes import box
 from fvfenicsx.model.conditions import Dirichlet, Robin
@@ -22,7 +22,7 @@ from fvfenicsx.model.problem import Problem
 from fvfenicsx.schemes.solution import Solution
 
 # |||u|||^2 for -lap u = 1: from Fourier series, and for the L-shape the published value.
-ENERGIES = {"square": 0.0351442537388, "cube": 0.0201685003, "l_shape": 0.214075803}
+ENERGIES = {"square": 0.0351442537388, "cube": 0.0201685003, "l_shape": 0.21407580268653}
 
 
 def unit_load(shape: str, count: int = 4, comm: MPI.Comm = MPI.COMM_WORLD) -> Case:
@@ -55,7 +55,7 @@ def _harmonic_error(exact: Callable[[Expr], Expr]) -> Callable[[Solution], float
         ds = point_measure("ds", mesh, np.column_stack([1 - s, s]), rule.weights * slope)
         flux = ufl.dot(equation.diffusion * ufl.grad(u), ufl.FacetNormal(mesh))
         cross = integrate(equation.domain.grid, flux * (u - 2 * u_h) * ds)
-        return float(np.sqrt(cross + energy(equation, u_h, 2)))
+        return float(np.sqrt(cross + energy(equation, u_h, 2 * degree_of(u_h))))
 
     return error
 
