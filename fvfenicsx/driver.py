@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 
+from fvfenicsx.adaptivity.degrees import degree_of
 from fvfenicsx.adaptivity.ghosting import ghosted
 from fvfenicsx.adaptivity.history import Result
 from fvfenicsx.adaptivity.limits import default_max_dofs
@@ -16,7 +17,7 @@ from fvfenicsx.estimators.equilibrated import DEFAULT_ESTIMATOR, check_estimator
 from fvfenicsx.estimators.estimate import Estimate, Estimator
 from fvfenicsx.model.coefficients import Coefficient
 from fvfenicsx.model.problem import Problem
-from fvfenicsx.output.progress import print_level
+from fvfenicsx.output.progress import print_advice, print_level
 from fvfenicsx.parallel import deferred_interrupts, together
 from fvfenicsx.schemes.overshoot import warn_of_overshoot
 from fvfenicsx.schemes.solution import Scheme, Solution
@@ -73,12 +74,14 @@ def adapt(
                 callback(result.solution, result.estimate)
         check_interrupt()
 
-    limit = max_dofs or default_max_dofs(grid)
+    limit = max_dofs or default_max_dofs(grid, degree_of(scheme))
     settings = Settings(
         Tolerance(tol, rtol), scheme, estimator, marking, limit, petsc_options, keep_levels
     )
     with naming_unused(grid.comm, petsc_options), deferred_interrupts(grid.comm) as check_interrupt:
         result = run(MeshState(problem.equation, first_guess(problem, guess)), settings, report)
+        if progress:
+            print_advice(result, estimator)
         if result.solution.problem.domain is not problem.domain:
             result = ghosted(result)
     warn_of_overshoot(result.solution)

@@ -13,18 +13,20 @@ from fvfenicsx.mesh.drafts import Draft, split_draft, start_draft
 from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.parallel import global_max, global_norm, global_sum
 
-# Each halving is a pass over the whole mesh. Above this many cells passes are dear, so there are
-# fewer, and only a point with a large share of the squared error is followed.
-_SMALL_MESH, _LARGE_SHARE = 20_000, 0.01
-_MOST_HALVINGS = {"small": 36, "large": 6}
-# Grading leaves a point this share of the squared target. Less costs passes; with more, the
+_MOST_HALVINGS = 36  # in one level; a draft's positions stay exact for some more
+# A pass over the whole mesh costs as much as this share of its cells would in the last mesh.
+_PASS_COST = 0.1
+# A point is followed if it has this many times the mean error of a node. Less looks at more nodes,
+# and takes noise for singularities.
+_CONSPICUOUS = 8
+# Grading leaves a point at most this share of the squared target. Less costs passes; with more, the
 # singularity shows in the final error.
 _HARMLESS_SHARE = 0.003
 # It looks this many halvings of all cells ahead at most, since the target may never be reached.
 _HORIZON = 3
 # The singular edges' share of a level's squared error. They gain the least from a further cell,
 # so they get the most. With more, the other cells must make up for every misjudgement.
-_EDGE_SHARE = 0.7
+_EDGE_SHARE = 0.6
 # The cells that one halving at one node adds, by dimension; conformity included.
 _RING_CELLS = {2: 12, 3: 70}
 # Grading adds at most this many times the cells, of which a small mesh counts as having a few. More
@@ -54,15 +56,24 @@ class Graded:
 
 
 def least_followed(grid: Grid, errors: Errors) -> float:
-    """The squared error from which a singular point is worth its passes."""
-    if grid.total < _SMALL_MESH:
-        return _harmless(errors)
-    return _LARGE_SHARE * global_norm(grid.comm, errors.sizes) ** 2
+    """The squared error from which a singular point is worth following."""
+    target, price = _outlook(grid, errors)
+    mean = (grid.dim + 1) * global_norm(grid.comm, errors.sizes) ** 2 / grid.nodes.total
+    worthwhile = max(_ring_price(grid, price), _CONSPICUOUS * mean)
+    return min(_HARMLESS_SHARE * target**2, worthwhile)
 
 
-def _harmless(errors: Errors) -> float:
-    horizon = global_norm(errors.comm, errors.sizes) / 2 ** (_HORIZON * errors.degree)
-    return _HARMLESS_SHARE * max(errors.target or 0, horizon) ** 2
+def _outlook(grid: Grid, errors: Errors) -> tuple[float, float]:
+    """The error to look ahead to, and by how much a further cell would lower its square then."""
+    total = global_norm(grid.comm, errors.sizes)
+    target = max(errors.target or 0, total / 2 ** (_HORIZON * errors.degree))
+    cells = grid.total * max(total / target, 1) ** (grid.dim / errors.degree) if total else 1
+    return target, 2 * errors.degree / grid.dim * target**2 / cells
+
+
+def _ring_price(grid: Grid, price: float) -> float:
+    """The squared error at which a further halving, which gains about half of it, breaks even."""
+    return 2 * _RING_CELLS[grid.dim] * price
 
 
 def choose_depths(
@@ -79,17 +90,20 @@ def choose_depths(
     room = -grid.nodes.largest(grid.cells[cells], -at_corners, -np.inf)
     nodes = np.flatnonzero(singular)
     rates, squares, on_edge = found.rates[nodes], found.squares[nodes], found.on_edge[nodes]
-    most = _MOST_HALVINGS["small" if grid.total < _SMALL_MESH else "large"]
-    allowed = np.clip(np.minimum(found.trusted, room - 1)[nodes], 0, most)
-    owned, largest = nodes < grid.nodes.owned, global_max(grid.comm, squares)
-    depths, harmless = np.zeros(grid.nodes.size), _harmless(errors)
+    allowed = np.clip(np.minimum(found.trusted, room - 1)[nodes], 0, _MOST_HALVINGS)
+    counts = grid.nodes.assemble(grid.cells[cells], 1)[nodes]
+    # On an edge, the gain of the first halving for each cell that it touches.
+    merits = squares * np.where(on_edge, (1 - 2 ** (1 - rates)) / counts, 1)
+    owned, largest = nodes < grid.nodes.owned, global_max(grid.comm, merits)
+    depths, (target, price) = np.zeros(grid.nodes.size), _outlook(grid, errors)
+    harmless = min(_HARMLESS_SHARE * target**2, _ring_price(grid, price))
     if not largest:
         return depths
 
     def halvings(step: int) -> np.ndarray:
-        threshold = largest * 2 ** (_THRESHOLD_STEP * (1 - step))
+        threshold = largest * 2 ** (-_THRESHOLD_STEP * step)
         left = np.where(on_edge, threshold, max(threshold, harmless))
-        needed = np.log2(squares / left) / rates + _UP
+        needed = np.log2(merits / left) / rates + on_edge * (step > 0)
         return np.floor(np.clip(needed, 0, allowed) + 1e-6)  # whatever the round-off
 
     def edges_suffice(step: int) -> bool:
@@ -104,17 +118,19 @@ def choose_depths(
         rings = global_sum(grid.comm, np.where(on_edge, 2**depth - 1, depth)[owned])
         return _RING_CELLS[grid.dim] * rings > budget
 
-    budget = min(_ROOM_SHARE * (errors.growth - 1) * grid.total, max(grid.total, _FEW_CELLS) * _MOST_GROWTH)
+    budget = min(
+        _ROOM_SHARE * (errors.growth - 1) * grid.total, max(grid.total, _FEW_CELLS) * _MOST_GROWTH
+    )
     steps = range(_THRESHOLDS)
     for_edges = 0 if found.edges is None else bisect.bisect_left(steps, True, key=edges_suffice)
     last = _THRESHOLDS
     if too_many(last):
         last = bisect.bisect_left(steps, True, key=too_many) - 1
-    depths[nodes] = up_to(last)
+    chosen, passes = up_to(last), np.arange(_MOST_HALVINGS)[:, None]
+    gains = squares * 2 ** (-rates * passes) * (1 - 2**-rates) * (chosen > passes)
+    worthwhile = grid.comm.allreduce(gains @ (owned & ~on_edge)) > _PASS_COST * grid.total * price
+    depths[nodes] = np.where(on_edge, chosen, np.minimum(chosen, worthwhile.sum()))
     return depths
-
-
-_UP = 0
 
 
 def grade(domain: Domain, found: Singularities, errors: Errors, depths: np.ndarray) -> Graded:
@@ -131,16 +147,26 @@ def grade(domain: Domain, found: Singularities, errors: Errors, depths: np.ndarr
         ends = singular[ancestors[:, None], draft.supports[cells]] & (between >= done + 0.5)
         draft = split_draft(draft, draft.edges[cells][ends[:, first] | ends[:, second]])[0]
 
-    rates = found.rates[grid.cells].min(axis=1)[draft.ancestors]
-    squares = errors.sizes[draft.ancestors] ** 2
-    smooth = 2.0 ** (-draft.bisections * (1 + 2 * errors.degree / grid.dim))
-    near = np.flatnonzero(np.isfinite(rates))
-    slow = 2.0 ** (-draft.bisections[near] * rates[near] / grid.dim)
-    touching = singular[draft.ancestors[near, None], draft.supports[near]].any(axis=1)
-    smooth[near] = np.maximum(smooth[near], np.where(touching, 1, _RING_FALL**-errors.degree) * slow)
-    at_edge = np.zeros(len(squares), bool)
-    at_edge[near] = touching & found.on_edge[grid.cells[draft.ancestors[near]]].any(axis=1)
-    return Graded(draft, np.sqrt(squares * smooth), at_edge)
+    return _predict(draft, found, errors, singular)
+
+
+def _predict(draft: Draft, found: Singularities, errors: Errors, singular: np.ndarray) -> Graded:
+    """Hand each cell's error down to its descendants, at the rate of its most singular vertex."""
+    grid, ancestors, halvings = draft.origin.grid, draft.ancestors, draft.bisections / errors.dim
+    kept = 2 ** (-halvings * (2 * errors.degree + errors.dim))
+    near = np.flatnonzero(np.isfinite(found.rates)[grid.cells].any(axis=1)[ancestors])
+    nodes = grid.cells[ancestors[near]]
+    rates, on_edge = found.rates[nodes].min(axis=1), found.on_edge[nodes].any(axis=1)
+    touching = singular[ancestors[near, None], draft.supports[near]].any(axis=1)
+    ring = 2 ** (-halvings[near] * rates) / _RING_FALL**errors.degree
+    ring = np.maximum(ring, np.minimum(kept[near], 2.0 ** -(2 * errors.degree + errors.dim)))
+    # The descendants at the singularity share what is left. On an edge, their number doubles.
+    volumes = touching * 2.0 ** -draft.bisections[near]
+    shares = volumes / np.bincount(ancestors[near], volumes)[ancestors[near]]
+    kept[near] = np.where(touching, shares * 2 ** (-halvings[near] * (rates - on_edge)), ring)
+    at_edge = np.zeros(len(kept), bool)
+    at_edge[near] = touching & on_edge
+    return Graded(draft, errors.sizes[ancestors] * np.sqrt(kept), at_edge)
 
 
 def _singular_supports(grid: Grid, found: Singularities) -> np.ndarray:

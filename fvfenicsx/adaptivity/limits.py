@@ -12,9 +12,12 @@ from fvfenicsx.adaptivity.history import Level
 from fvfenicsx.mesh.grid import Grid
 
 MAX_LEVELS = 300
-# By dimension: the default for the unknowns of a rank, and the bytes that each of them needs.
+# By dimension: the default for the unknowns of a rank, and the bytes that each of them needs. Above
+# degree 1 an unknown has a smaller share of a cell, and so of the mesh's and the bound's arrays.
 _MOST_DOFS = {2: 2_000_000, 3: 500_000}
 _BYTES = {2: 2_500, 3: 15_000}
+_MOST_HIGHER_DOFS = {2: 2_000_000, 3: 1_000_000}
+_HIGHER_BYTES = {2: 2_000, 3: 6_000}
 # The smallest cell, over the size of its coordinates and over the domain's. Smaller cells would
 # lose their shape to round-off, or their volume to underflow.
 _PRECISION, _UNDERFLOW = 1e-13, 1e-40
@@ -26,8 +29,8 @@ _SINGULAR_CELL = 1e-3
 _STALLED_SHARE, _STALLED_GROWTH = 0.8, 4
 
 
-def default_max_dofs(grid: Grid) -> int:
-    """2,000,000 for each rank in 2D and 500,000 in 3D, or what half of the memory holds."""
+def default_max_dofs(grid: Grid, degree: int = 1) -> int:
+    """A fixed number for each rank, or what half of the memory holds."""
     memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     for limit in ("memory.max", "memory/memory.limit_in_bytes"):
         path = Path("/sys/fs/cgroup") / limit
@@ -35,6 +38,8 @@ def default_max_dofs(grid: Grid) -> int:
             memory = min(memory, int(text))
     machine = grid.comm.Split_type(MPI.COMM_TYPE_SHARED)
     most, size = _MOST_DOFS[grid.dim], _BYTES[grid.dim]
+    if degree > 1:
+        most, size = _MOST_HIGHER_DOFS[grid.dim], _HIGHER_BYTES[grid.dim]
     share = min(most, memory // (2 * machine.size * size))
     machine.Free()
     return grid.comm.size * grid.comm.allreduce(share, MPI.MIN)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from dolfinx import fem
 
 from fvfenicsx.adaptivity.confirming import Objection, find_objection, watched_value
-from fvfenicsx.adaptivity.degrees import degree_of
+from fvfenicsx.adaptivity.degrees import at_vertices, degree_of
 from fvfenicsx.adaptivity.history import Level, Result
 from fvfenicsx.adaptivity.marking import Marking
 from fvfenicsx.adaptivity.models import switch_model
@@ -109,7 +109,10 @@ def _improve(
 
 
 def _as_guess(solution: Solution) -> fem.Function | None:
-    return solution.u if solution.u.function_space is solution.problem.domain.grid.space else None
+    u, grid = solution.u, solution.problem.domain.grid
+    if degree_of(solution.scheme) > 1 and solution.problem.equation.nonlinear:
+        return at_vertices(grid, u)
+    return u if u.function_space is grid.space else None
 
 
 class _Clock:

@@ -23,8 +23,9 @@ from fvfenicsx.parallel import global_any, global_norm, global_sum, together
 _FIRST_TRY, _RETRY = 0.95, 0.9
 # A mesh that grows by less is not worth a level.
 _LEAST_GROWTH = 1.05
-# A level costs as much however few cells it adds. This many more are cheap beside a further level.
-_WORTHWHILE_GROWTH = 1.2
+# A level costs as much however few cells it adds, so it marks for at least this growth. Conformity
+# makes that 5 to 15%, which is cheap beside a second miss of the tolerance.
+_WORTHWHILE_GROWTH = 1.03
 # What the cells away from singular edges keep of a level's squared error, whatever the edges leave.
 _SMOOTH_SHARE = 0.1
 
@@ -59,7 +60,9 @@ class Plan:
         aim = next_aim(errors, found.order(errors), self.efficiency)
         depths = choose_depths(domain.grid, found, errors, self.headroom, aim)
         graded = grade(domain, found, errors, depths)
-        total, at_edges = (global_norm(comm, s) for s in (errors.sizes, graded.sizes[graded.at_edge]))
+        total, at_edges = (
+            global_norm(comm, s) for s in (errors.sizes, graded.sizes[graded.at_edge])
+        )
         rest = replace(errors, sizes=np.where(graded.at_edge, 0, graded.sizes))
         if found.edges is None:
             aim = next_aim(rest, errors.degree, self.efficiency)

@@ -10,7 +10,9 @@ from fvfenicsx.parallel import global_max, global_norm
 
 _STEPS = 64  # classes of cells to one bisection
 _CLASSES = 24 * _STEPS
-_AIM = 0.98  # a level that just misses the tolerance costs one more of the same size
+# The share of the tolerance to aim at, to the power of the degree, so that the margin always costs
+# as many cells. A level that just misses the tolerance costs one more of the same size.
+_AIM = 0.98
 # Keeps the borders of the classes away from indicators that are in simple ratios, where round-off
 # would decide the class. Any number that is no simple fraction does that.
 _CLASS_OFFSET = 0.37
@@ -22,6 +24,11 @@ _PASS_COST = 0.4
 # The last levels, which are aimed at the tolerance, and the share of a full step that each is
 # planned to take. The rest is slack, so that a single pass is enough for them.
 _AIMED_LEVELS, _PLANNED_STEP = 3, 0.95
+# The share of one level's shortfall that the next is expected to repeat. Predictions improve as the
+# mesh is refined, so all of it would cost unknowns; none of it costs levels.
+_TRUST = 0.5
+# Above the first efficiency, `_AIM` covers the shortfall. The second bounds a level's extra cells.
+_RELIABLE, _LEAST_EFFICIENCY = 0.95, 0.5
 
 
 @dataclass(frozen=True)
@@ -55,15 +62,17 @@ class Predictive:
         def cells(bisections: np.ndarray) -> float:
             return float(counts @ 2.0**bisections / counts.sum())
 
+        def suffices(bisections: np.ndarray) -> bool:
+            return predicted(bisections) <= wanted and cells(bisections) >= errors.least_growth
+
         def smallest_plan(most: int) -> np.ndarray:
             def enough(cut: int) -> bool:
-                chosen = plan(cut, most)
-                return cells(plan(cut + 1, most)) > errors.growth or (
-                    predicted(chosen) <= wanted and cells(chosen) >= errors.least_growth
-                )
+                return cells(plan(cut + 1, most)) > errors.growth or suffices(plan(cut, most))
 
-            return plan(bisect.bisect_left(range(-1, _CLASSES - 1), True, key=enough) - 1, most)
+            return plan(bisect.bisect_left(range(_CLASSES - 1), True, key=enough), most)
 
+        if suffices(plan(-1, 0)):  # grading has done this level's work
+            return np.zeros(len(errors.sizes), int)
         best = smallest_plan(_MOST_PASSES * dim)
         for passes in range(1, _MOST_PASSES):
             fewer = smallest_plan(passes * dim)
@@ -105,8 +114,6 @@ class Forecast:
         if not (0 < self.reduction < 1 and error > 0 and self.error > 0):
             return 1.0
         share = np.log(error / self.error) / (order * np.log(self.reduction))
-        if DEBUG: print(f"   predicted {self.reduction:.3f} efficiency {share:.2f} order {order:.2f}")
-        return float(np.clip(share, *_EFFICIENCIES))
-
-DEBUG = False
-_EFFICIENCIES = 0.5, 1
+        if share > _RELIABLE:
+            return 1.0
+        return float(np.clip(1 - _TRUST * (1 - share), _LEAST_EFFICIENCY, 1))

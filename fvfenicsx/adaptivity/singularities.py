@@ -25,6 +25,7 @@ _DISTINCT = 1.3
 _SLOWEST_RATE, _FASTEST_RATE = 0.01, 1.9
 # A measured rate is trusted for this many times the halvings that it was seen over.
 _EXTRAPOLATION = 12
+_TIE = 1 + 1e-6  # numbers that are equal by symmetry differ by less
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,7 @@ def find_singularities(
     grid, squares = equation.domain.grid, now.squares
     rates, trusted = np.full((2, grid.nodes.size), np.inf)
     on_edge, edges = np.zeros(grid.nodes.size, bool), None
-    if errors.degree >= _FROM:
+    if errors.degree > 1:  # at degree 1, grading on the angle's word alone costs unknowns
         rates, edges = _corner_rates(equation, errors.degree, squares)
     if edges is not None:
         on_edge = np.isfinite(rates)
@@ -96,13 +97,10 @@ def find_singularities(
         trusted[nodes] = _EXTRAPOLATION * halvings
     rates[~suspect & ~on_edge] = np.inf
     if edges is not None:  # neighbours along an edge share their cells
-        slowest = rates[grid.cells] <= rates[grid.cells].min(axis=1, keepdims=True) * (1 + 1e-6)
+        slowest = rates[grid.cells] <= rates[grid.cells].min(axis=1, keepdims=True) * _TIE
         shares = slowest * (errors.sizes**2 / slowest.sum(axis=1))[:, None]
         squares = np.where(on_edge, grid.nodes.assemble(grid.cells, shares), squares)
     return Singularities(rates, squares, trusted, on_edge, edges)
-
-
-_FROM = 2
 
 
 def _corner_rates(
@@ -120,15 +118,12 @@ def _corner_rates(
     # Means, since all cells at a convex corner may be those of a neighbour too.
     means = squares / np.maximum(grid.nodes.assemble(grid.cells, 1), 1)
     rival = _largest_neighbour(grid, np.where(corner, 0, means), corner)
-    rates[means <= _CORNER_PEAK * rival] = np.inf
+    rates[means <= _TIE * rival] = np.inf
     if grid.dim == 2 or not global_any(grid.comm, np.isfinite(rates)):
         return rates, None
     edges = np.zeros(ridges.shape, bool)
     edges[cells, local] = np.isfinite(rates[ends]).all(axis=1)
     return rates, edges
-
-
-_CORNER_PEAK = 1.0
 
 
 def _largest_neighbour(grid: Grid, values: np.ndarray, wanted: np.ndarray) -> np.ndarray:

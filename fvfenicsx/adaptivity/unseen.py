@@ -19,7 +19,7 @@ def unseen_error(solution: Solution, *, diffusion_only: bool) -> Estimate | None
     That bound encloses the data, where other estimators sample it.
     """
     grid = solution.problem.domain.grid
-    rough = _unresolved_cells(solution, diffusion_only)
+    rough = unresolved_cells(solution, diffusion_only)
     if not global_any(grid.comm, rough):
         return None
     bound = DEFAULT_ESTIMATOR.estimate(solution)
@@ -28,7 +28,8 @@ def unseen_error(solution: Solution, *, diffusion_only: bool) -> Estimate | None
     return summarize(grid, np.where(rough, sizes, 0), {}, [])
 
 
-def _unresolved_cells(solution: Solution, diffusion_only: bool) -> np.ndarray:
+def unresolved_cells(solution: Solution, diffusion_only: bool) -> np.ndarray:
+    """A mask of the cells inside which the data has a jump, a kink or a narrow peak."""
     equation, grid = solution.problem.equation, solution.problem.domain.grid
     if equation.nonlinear:  # a kink in u is no feature of the data
         equation = equation.at(grid.cell_function(cell_means(grid, solution.u)))

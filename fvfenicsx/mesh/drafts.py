@@ -141,7 +141,9 @@ def _place(
         for i in range(3):
             for j in range(3):
                 inside = i < d and j < d
-                edge[i, j] = positions[k, i + 1, j] - positions[k, 0, j] if inside else 1.0 * (i == j)
+                edge[i, j] = (
+                    positions[k, i + 1, j] - positions[k, 0, j] if inside else 1.0 * (i == j)
+                )
         volume = 0.0
         for j in range(3):
             p, q = (j + 1) % 3, (j + 2) % 3

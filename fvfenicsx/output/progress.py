@@ -1,6 +1,8 @@
 """The live table of levels."""
 
+from fvfenicsx.adaptivity.degrees import cheaper_degree
 from fvfenicsx.adaptivity.history import Level, Result
+from fvfenicsx.estimators.estimate import Estimator
 
 HEADER = "level    unknowns  lower bound     estimate    tolerance  proven  seconds"
 
@@ -18,3 +20,11 @@ def print_level(result: Result) -> None:
     if result.solution.problem.domain.grid.comm.rank == 0:
         number = len(result.history) - 1
         print(*[HEADER][number:], row(number, result.history[-1]), sep="\n", flush=True)
+
+
+def print_advice(result: Result, estimator: Estimator) -> None:
+    """End the table with a higher degree, where one should be far cheaper. Collective."""
+    degree, solution = cheaper_degree(result, estimator), result.solution
+    if degree and solution.problem.domain.grid.comm.rank == 0:
+        scheme = f"{type(solution.scheme).__name__}(degree={degree})"
+        print(f"A higher degree should need far fewer unknowns: try scheme={scheme}.", flush=True)
