@@ -7,14 +7,22 @@ import ufl
 from dolfinx import fem
 
 from fvfenicsx.dual.balance import drain
+from fvfenicsx.dual.fields import conductances
 from fvfenicsx.estimators.goals.functionals import Quantity
-from fvfenicsx.estimators.goals.moments import Moments, Quadratics
+from fvfenicsx.estimators.goals.moments import Moments, Spaces
 from fvfenicsx.expressions.structure import Expr
 from fvfenicsx.mesh.points import locate
 from fvfenicsx.model.equation import Equation
+from fvfenicsx.model.values import mean_diffusion
 from fvfenicsx.parallel import global_max, global_sum
+from fvfenicsx.schemes.higher.system import HigherSystem, Method
 from fvfenicsx.schemes.nodal import NodalSystem
 from fvfenicsx.schemes.solution import Solution
+from fvfenicsx.solvers.assembly import line_sums
+
+# The transpose of streamline upwinding is not consistent with the dual problem, and would cost z
+# its order. This weight leaves it out of the cells that are stable without it.
+_UPWIND = "ikeda"
 
 
 def weak_terms(equation: Equation, u: Expr, v: Expr) -> tuple[Expr, list[Expr]]:
@@ -48,62 +56,102 @@ class Dual:
             constants if the problem is.
         sensitivity: The goal's derivative, but for its outflow through Dirichlet facets.
         noise: What the last digits of u and of z do to `a(u, z)`.
+        sag: Above degree 1, the `fine` dofs of the solution that z interpolates, less z.
     """
 
     z: fem.Function
     quantity: Quantity
     sensitivity: Moments
     noise: float
+    sag: np.ndarray | None = None
 
 
-def solve_dual(solution: Solution, quantity: Quantity, quadratics: Quadratics) -> Dual:
-    """Solve with the transpose of the scheme's Jacobian, which is upwinded against the flow.
+def finer_method(spaces: Spaces) -> Method:
+    """The scheme of the `fine` space."""
+    return Method(spaces.fine.degree, box=False, upwind=_UPWIND)
 
+
+def solve_dual(solution: Solution, quantity: Quantity, spaces: Spaces) -> Dual:
+    """Solve with the transpose of a Jacobian, which is upwinded against the flow.
+
+    At degree 1 that is the scheme's. Above, it is Galerkin's of the next degree: the box scheme's
+    would give z in its own test space, and no fit on patches would follow a z of high degree.
     For an outflow, z is 1 on the Dirichlet facets that it passes through.
     """
-    equation, u, grid = solution.problem.equation, solution.u, quadratics.grid
-    system = NodalSystem(equation, solution.scheme.discretization(equation), u)
-
-    def differentiate(goal: Quantity) -> Moments:
-        if goal.point is None:
-            return quadratics.moments(goal.form and ufl.derivative(goal.form, u, quadratics.test))
-        _, cells, weights = locate(grid, goal.point)
-        return quadratics.point_moments(
-            cells, weights, np.ones(len(cells)) / global_sum(grid.comm, len(cells))
-        )
-
-    sensitivity = differentiate(quantity)
+    equation, u, grid = solution.problem.equation, solution.u, spaces.grid
+    higher, system = spaces.degree > 1, _linearized(solution, spaces)
+    if isinstance(system, HigherSystem):
+        matrix, unknowns = system.take_matrix(), spaces.fine
+        conductance = conductances(grid, mean_diffusion(solution.equation))
+    else:
+        matrix, unknowns, conductance = system.matrix, spaces.coarse, system.conductance
+    sensitivity = _derivative(quantity, u, spaces)
     if system.pin is not None:
-        total = global_sum(grid.comm, sensitivity.hats[: grid.nodes.owned])
+        total = global_sum(grid.comm, sensitivity.values[: spaces.fine.halo.owned])
         weight = fem.Constant(grid.mesh, total / global_sum(grid.comm, grid.volumes))
-        sensitivity -= quadratics.moments(weight * quadratics.test * ufl.dx)
+        sensitivity -= spaces.moments(weight * spaces.test * ufl.dx)
         quantity = replace(
             quantity, form=sum([quantity.form] if quantity.form else [], -weight * u * ufl.dx)
         )
 
-    z = fem.Function(grid.space, name="z")
-    shares = drain(grid, np.ones(grid.nodes.size), equation.dirichlet, system.conductance)
-    z.x.array[:] = grid.nodes.assemble(grid.boundary.nodes, shares * quantity.walls[:, None])
-    matrix = system.matrix.transpose()
+    shares = drain(grid, np.ones(grid.nodes.size), equation.dirichlet, conductance)
+    walls = grid.nodes.assemble(grid.boundary.nodes, shares * quantity.walls[:, None])
+    values, owned = unknowns.interpolated(walls) if higher else walls, unknowns.halo.owned
+    # What a reaction, a Robin term or convection adds to each row.
+    diagonal, *sums = line_sums(matrix)
+    if higher:
+        acting = np.abs(sums).sum(axis=0)
+    else:
+        acting = diagonal - grid.nodes.assemble(grid.cells, conductance)[:owned]
+    matrix = matrix.transpose()
     lifted, product = matrix.createVecs()
-    lifted.array[:] = z.x.array[: grid.nodes.owned]
+    lifted.array[:] = values[:owned]
     matrix.mult(lifted, product)
-    load = sensitivity.hats[: grid.nodes.owned] - product.array_r
-    matrix.getDiagonal(product)
-    diagonal = product.array_r.copy()
+    load = sensitivity.values if higher else spaces.restricted(sensitivity)
+    load = load[:owned] - product.array_r
     lifted.destroy()
     product.destroy()
     with system.solver(matrix) as solver:
-        z.x.array[: grid.nodes.owned] += solver.solve(load, 1e-11)
-    grid.nodes.share(z.x.array)
-    sizes = []
-    for values in (u.x.array[grid.cells], z.x.array[grid.cells]):
-        spans = system.conductance * (values - values[:, :1]) ** 2
-        squares = system.conductance * values**2
-        typical = global_sum(grid.comm, spans) + global_max(grid.comm, squares)
-        sizes.append((np.sqrt(typical), 1e-15 * np.sqrt(global_sum(grid.comm, squares))))
-    # A reaction, a Robin term or convection acts on the last digits of u itself.
-    stiffness = grid.nodes.assemble(grid.cells, system.conductance)[: grid.nodes.owned]
-    products = (diagonal - stiffness) * (u.x.array * z.x.array)[: grid.nodes.owned]
-    noise = sizes[0][0] * sizes[1][1] + sizes[0][1] * sizes[1][0]
-    return Dual(z, quantity, sensitivity, noise + 1e-15 * global_sum(grid.comm, np.abs(products)))
+        values[:owned] += solver.solve(load, 1e-13 if higher else 1e-11)
+    unknowns.halo.share(values)
+
+    z, sag, own = fem.Function(spaces.coarse.space, name="z"), None, u.x.array
+    z.x.array[:] = spaces.interpolated(values) if higher else values
+    if higher:
+        fixed = spaces.coarse.halo.flag(spaces.coarse.boundary[equation.dirichlet])
+        z.x.array[fixed] = spaces.coarse.interpolated(walls)[fixed]
+        sag, own = values - spaces.embedded(z.x.array), spaces.embedded(own)
+        conductance = spaces.degree**2 * conductance.mean(axis=1, keepdims=True)
+    # Those terms act on the last digits of u itself.
+    noise = 1e-15 * global_sum(grid.comm, np.abs(acting * (own * values)[:owned]))
+    return Dual(z, quantity, sensitivity, noise + _noise(spaces, conductance, u, z), sag)
+
+
+def _linearized(solution: Solution, spaces: Spaces) -> NodalSystem | HigherSystem:
+    equation, u = solution.problem.equation, solution.u
+    if spaces.degree == 1:
+        return NodalSystem(equation, solution.scheme.discretization(equation), u)
+    system = HigherSystem(equation, finer_method(spaces), spaces.at_vertices(u))
+    if equation.nonlinear:
+        system.take_matrix().destroy()
+        system.move_to(spaces.embedded(u.x.array)[: spaces.fine.halo.owned])
+    return system
+
+
+def _derivative(goal: Quantity, u: fem.Function, spaces: Spaces) -> Moments:
+    if goal.point is None:
+        return spaces.moments(goal.form and ufl.derivative(goal.form, u, spaces.test))
+    _, cells, weights = locate(spaces.grid, goal.point)
+    shares = np.ones(len(cells)) / global_sum(spaces.grid.comm, len(cells))
+    return spaces.point_moments(cells, weights, shares)
+
+
+def _noise(spaces: Spaces, conductance: np.ndarray, u: fem.Function, z: fem.Function) -> float:
+    """What the last digits of two functions do to their product in the energy."""
+    comm, sizes = spaces.grid.comm, []
+    for values in map(spaces.grid.read, (u, z)):
+        spans = conductance * (values - values[:, :1]) ** 2
+        squares = conductance * values**2
+        typical = global_sum(comm, spans) + global_max(comm, squares)
+        sizes.append((np.sqrt(typical), 1e-15 * np.sqrt(global_sum(comm, squares))))
+    return sizes[0][0] * sizes[1][1] + sizes[0][1] * sizes[1][0]

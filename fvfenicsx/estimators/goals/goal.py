@@ -12,12 +12,14 @@ from fvfenicsx.estimators.goals.cell_error import cell_errors
 from fvfenicsx.estimators.goals.dual_problem import solve_dual
 from fvfenicsx.estimators.goals.functionals import Functional, Outflow, PointValue, quantity
 from fvfenicsx.estimators.goals.interval import enclose
-from fvfenicsx.estimators.goals.moments import Quadratics
+from fvfenicsx.estimators.goals.moments import Spaces
 from fvfenicsx.estimators.goals.reference import departure
 from fvfenicsx.estimators.goals.weighted import weigh
+from fvfenicsx.expressions.structure import degree_of
 from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.parallel import global_sum
 from fvfenicsx.schemes.cell_solution import CellSolution
+from fvfenicsx.schemes.higher.solve import HigherSolution
 from fvfenicsx.schemes.solution import Solution
 from fvfenicsx.schemes.solve import DEFAULT_SCHEME
 
@@ -51,14 +53,15 @@ class Goal:
         if solution.equation.dual:
             raise InputError("Goal takes no diffusion OnDualCells; use Equilibrated()")
         grid, asked = solution.problem.domain.grid, quantity(self.functional, solution)
-        # The dual problem needs a P1 solution. Another's value differs from it by nonconformity.
+        # The dual problem needs a continuous solution. Another's value differs by nonconformity.
         goal, given = asked, solution
-        if solution.u.function_space is not grid.space:
+        degree = degree_of(solution.u) if isinstance(solution, HigherSolution) else 1
+        if degree == 1 and solution.u.function_space is not grid.space:
             solution = DEFAULT_SCHEME.solve(solution.problem, None, None)
             goal = quantity(self.functional, solution)
-        quadratics = Quadratics(grid)
-        dual = solve_dual(solution, goal, quadratics)
-        weighted, enclosure = weigh(solution, dual, quadratics), enclose(solution, dual, quadratics)
+        spaces = Spaces(grid, degree)
+        dual = solve_dual(solution, goal, spaces)
+        weighted, enclosure = weigh(solution, dual, spaces), enclose(solution, dual)
 
         parts = dict(weighted.parts)
         evenly = grid.volumes / global_sum(grid.comm, grid.volumes)
@@ -78,7 +81,8 @@ class Goal:
         shares = _with_offset(grid, shares, _smoothed(grid, own), offset)
         reference = abs(asked.value)
         if not isinstance(self.functional, Outflow):
-            reference = min(reference, departure(solution, dual.sensitivity.hats))
+            slopes = spaces.restricted(dual.sensitivity)
+            reference = min(reference, departure(solution, spaces, slopes))
         verdict = enclosure.verdict
         return Estimate(
             total,

@@ -8,9 +8,9 @@ import ufl
 from fvfenicsx.estimators.conforming import bound, reconstruct
 from fvfenicsx.estimators.goals.densities import Density, densities, dual_equation
 from fvfenicsx.estimators.goals.dual_problem import Dual, weak_terms
-from fvfenicsx.estimators.goals.moments import Quadratics
+from fvfenicsx.estimators.goals.parallelogram import product_range
 from fvfenicsx.estimators.hypotheses import Verdict
-from fvfenicsx.expressions.structure import Expr
+from fvfenicsx.expressions.structure import Expr, degree_of
 from fvfenicsx.mesh.checks import name_cells
 from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.model.problem import as_problem
@@ -20,14 +20,16 @@ from fvfenicsx.ranges.quadrature import integrals
 from fvfenicsx.reconstruction.flux import Reconstruction
 from fvfenicsx.reconstruction.lifting import Lifting
 from fvfenicsx.reconstruction.loads import flux_norms, norm_bounds
-from fvfenicsx.reconstruction.projection import linear_rms
+from fvfenicsx.reconstruction.reference import from_lagrange
 from fvfenicsx.schemes.centring import centred
 from fvfenicsx.schemes.external import as_solution
 from fvfenicsx.schemes.solution import Solution
 
 # The integral in the interval's centre is taken again with more pieces, if its error is this share
 # of the width. That is cheaper than refining the mesh for it.
-_EFFORTS, _NOTICEABLE, _RTOL = (1, 8), 0.5, 1e-10
+_EFFORTS, _NOTICEABLE = (1, 8), 0.5
+# What that integral aims at, at degree 1 and above. Less is slower; more would limit the width.
+_RTOL, _HIGHER_RTOL = 1e-10, 1e-12
 
 
 @dataclass(frozen=True)
@@ -39,15 +41,10 @@ class Enclosure:
     shares: np.ndarray | None = None
 
 
-def enclose(solution: Solution, dual: Dual, quadratics: Quadratics) -> Enclosure:
+def enclose(solution: Solution, dual: Dual) -> Enclosure:
     """`J(u) = J(u_h) + R(z_h) + R*(w) + B(e - w, e*)`, with the last term bounded."""
-    equation, u, z, goal, grid = (
-        solution.equation,
-        solution.u,
-        dual.z,
-        dual.quantity,
-        quadratics.grid,
-    )
+    equation, u, z, goal = solution.equation, solution.u, dual.z, dual.quantity
+    grid, degree = equation.domain.grid, degree_of(u)
     found = _obstacle(solution, dual) or densities(goal.form, u, grid)
     if isinstance(found, str):
         return Enclosure(Verdict([found]))
@@ -55,7 +52,8 @@ def enclose(solution: Solution, dual: Dual, quadratics: Quadratics) -> Enclosure
     adjoint = dual_equation(equation, slopes, goal)
     level = centred(solution)
     primal = reconstruct(level.equation, level.u, level.balance)
-    balance = as_solution(as_problem(adjoint), z).balance
+    # Above degree 1 no flux starts from a balance.
+    balance = as_solution(as_problem(adjoint), z).balance if degree == 1 else level.balance
     fluxes = primal, reconstruct(adjoint, z, balance, adjoint_of=primal)
     bounds = [bound(flux, minimize=True) for flux in fluxes]
     verdict = bounds[0].verdict
@@ -69,14 +67,12 @@ def enclose(solution: Solution, dual: Dual, quadratics: Quadratics) -> Enclosure
 
     lifting = bounds[0].lifting
     size = global_norm(grid.comm, lifting.energy)
-    below = above = (totals[0] + size) * totals[1]
+    most = (totals[0] + size) * totals[1]
+    low, high = -most, most
     if not equation.convective and min(totals) > 0:
-        # B(e, e*) is a quarter of |||k e + e*/k|||^2 - |||k e - e*/k|||^2.
         data = scale * bounds[0].data + bounds[1].data / scale
-        norms = (_combined_norm(fluxes, scale, sign / scale) + data for sign in (-1, 1))
-        below, above = (
-            min((n**2 + (scale * size) ** 2) / 4 + size * totals[1], below) for n in norms
-        )
+        least, largest = product_range(fluxes, float(scale), data)
+        low, high = max(least - size * totals[1], low), min(largest + size * totals[1], high)
 
     # With the lifting's polynomial part added to u, the first three terms are one integral.
     w = lifting.polynomial.function()
@@ -85,9 +81,9 @@ def enclose(solution: Solution, dual: Dual, quadratics: Quadratics) -> Enclosure
     boundary += values.boundary + [(rows, slope * w) for rows, slope in slopes.boundary]
     density = Density(values.cells + slopes.cells * w + inside, boundary)
     for effort in _EFFORTS:
-        known, gross, errors = _integral(density, grid, effort)
+        known, gross, errors = _integral(density, grid, degree, effort)
         if (
-            not _NOTICEABLE * (below + above) + 1e-9 * gross
+            not _NOTICEABLE * (high - low) + 10 * _rtol(degree) * gross
             < global_sum(grid.comm, errors)
             < np.inf
         ):
@@ -98,7 +94,7 @@ def enclose(solution: Solution, dual: Dual, quadratics: Quadratics) -> Enclosure
         return Enclosure(replace(verdict, reasons=[f"the goal cannot be enclosed in {where}"]))
     # The sums above cancel, so their round-off can exceed a tiny width.
     centre, slack = known + wells, global_sum(grid.comm, errors) + 1e-15 * gross + dual.noise
-    interval = float(centre - below - slack), float(centre + above + slack)
+    interval = float(centre + low - slack), float(centre + high + slack)
     if not np.isfinite(interval).all():
         return Enclosure(replace(verdict, reasons=["the interval overflows"]))
     return Enclosure(verdict, interval, shares / 2 + errors)
@@ -120,26 +116,20 @@ def _obstacle(solution: Solution, dual: Dual) -> str | None:
     return None
 
 
-def _combined_norm(fluxes: tuple[Reconstruction, Reconstruction], *factors: float) -> float:
-    """A bound on the norm of a combination of the primal and the dual mismatch."""
-    equation, material, grid = fluxes[0].equation, fluxes[0].material, fluxes[0].material.grid
-    if material.varying or len({(type(f), f.mismatch.shape[1:]) for f in fluxes}) > 1:
-        fields, rests = zip(*(flux.true_mismatch() for flux in fluxes))
-        field = sum(float(k) * part for k, part in zip(factors, fields))
-        norms, unbounded = flux_norms(cells_of(grid), equation.diffusion, field)
-        norms += sum(abs(k) * rest for k, rest in zip(factors, rests))
-        return global_norm(grid.comm, np.where(unbounded, np.inf, norms))
-    combined = factors[0] * fluxes[0].mismatch + factors[1] * fluxes[1].mismatch
-    rest = sum(abs(k) * np.sqrt(flux.loads.remainder) for k, flux in zip(factors, fluxes))
-    return float(np.sqrt(global_sum(grid.comm, fluxes[0].squares(combined) + rest**2)))
+def _rtol(degree: int) -> float:
+    return _RTOL if degree == 1 else _HIGHER_RTOL
 
 
-def _integral(density: Density, grid: Grid, effort: float) -> tuple[float, float, np.ndarray]:
+def _integral(
+    density: Density, grid: Grid, degree: int, effort: float
+) -> tuple[float, float, np.ndarray]:
     """The integral of a density, its gross size, and a bound on its error in each cell."""
     terms = [(boundary_of(grid, rows), term) for rows, term in density.boundary]
     amounts, errors = [], np.zeros(grid.count)
     for simplices, term in [(cells_of(grid), density.cells), *terms]:
-        values, error = integrals(simplices, ufl.as_ufl(term), _RTOL, effort=effort)
+        values, error = integrals(
+            simplices, ufl.as_ufl(term), _rtol(degree), exactness=2 + 4 * degree, effort=effort
+        )
         amounts.append(values)
         np.add.at(errors, simplices.cells, error)
     total, gross = (global_sum(grid.comm, f(np.concatenate(amounts))) for f in (np.asarray, np.abs))
@@ -147,11 +137,11 @@ def _integral(density: Density, grid: Grid, effort: float) -> tuple[float, float
 
 
 def _wells(flux: Reconstruction, z: Expr) -> tuple[float, np.ndarray]:
-    """The wells' sources against the cell means of a P1 function, and a bound on the rest."""
+    """The wells' sources against the cell means of z, and a bound on the rest."""
     grid, (amounts, spread) = flux.equation.domain.grid, flux.equation.well_sources()
-    values = z.x.array[grid.cells]
-    means = values.mean(axis=1)
-    rest = spread * np.sqrt(grid.volumes) * linear_rms(values - means[:, None])
+    coefficients = grid.read(z) @ from_lagrange(grid.dim, degree_of(z))
+    means = coefficients[:, 0]
+    rest = spread * np.sqrt(grid.volumes) * np.linalg.norm(coefficients[:, 1:], axis=1)
     return global_sum(grid.comm, amounts.sum(axis=1) * means), rest
 
 

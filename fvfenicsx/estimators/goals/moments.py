@@ -1,118 +1,132 @@
-"""Linear functionals, applied to the hat functions and the bubbles of the edges."""
+"""Linear functionals, applied to the Lagrange functions of a degree and of the next."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import ufl
-from dolfinx import fem, la
+from dolfinx import fem
 from ufl.corealg.traversal import unique_pre_traversal
 
 from fvfenicsx._compat import rebuilt
 from fvfenicsx._jit import compile_form
-from fvfenicsx.dual.balance import incidence
 from fvfenicsx.expressions.structure import Expr
-from fvfenicsx.mesh import simplex
+from fvfenicsx.mesh import lagrange, simplex
 from fvfenicsx.mesh.grid import Grid
+from fvfenicsx.mesh.lagrange import Unknowns
 from fvfenicsx.ranges.forms import Term, split
 from fvfenicsx.ranges.means import factors, unresolved, weight_means, weighted_means
 
 
 @dataclass(frozen=True)
 class Moments:
-    """A linear functional, applied to each hat function and to each edge's bubble `4 l_a l_b`.
+    """A linear functional, applied to each `fine` basis function of some `Spaces`.
 
     Attributes:
         unresolved: For each cell, what its steps and peaks may add for a function of size 1.
     """
 
-    hats: np.ndarray
-    bubbles: np.ndarray
+    values: np.ndarray
     unresolved: np.ndarray | float = 0.0
 
     def __add__(self, other: "Moments") -> "Moments":
-        return Moments(
-            self.hats + other.hats, self.bubbles + other.bubbles, self.unresolved + other.unresolved
-        )
+        return Moments(self.values + other.values, self.unresolved + other.unresolved)
 
     def __sub__(self, other: "Moments") -> "Moments":
-        return self + Moments(-other.hats, -other.bubbles, other.unresolved)
+        return self + Moments(-other.values, other.unresolved)
 
 
-class Quadratics:
-    """The P2 space, in which residuals are tested."""
+class Spaces:
+    """A solution's `coarse` space, and the `fine` one of the next degree that tests residuals."""
 
-    def __init__(self, grid: Grid) -> None:
-        self.grid, self.space = grid, fem.functionspace(grid.mesh, ("Lagrange", 2))
-        self.test = ufl.TestFunction(self.space)
-        self._edges, self._halo = grid.entities(1)
-        self._at_vertices, self._at_edges = np.hsplit(
-            self.space.dofmap.list[: grid.count], [grid.dim + 1]
-        )
+    def __init__(self, grid: Grid, degree: int) -> None:
+        self.grid, self.degree = grid, degree
+        self.coarse, self.fine = Unknowns(grid, degree), Unknowns(grid, degree + 1)
+        self.test = ufl.TestFunction(self.fine.space)
+        self._embedding = simplex.basis(degree, lagrange.nodes(grid.dim, degree + 1))
+        self._counts = self.fine.halo.assemble(self.fine.cells, 1.0)
 
     def moments(self, form: ufl.Form | None) -> Moments:
         """Of a form in `test`."""
-        grid, values = self.grid, la.vector(self.space.dofmap.index_map)
-        forms, terms = split(grid, form)
+        values, (forms, terms) = np.zeros(self.fine.halo.size), split(self.grid, form)
         for part in forms:
-            fem.assemble_vector(values.array, compile_form(part))
-        values.scatter_reverse(la.InsertMode.add)
-        values.scatter_forward()
-        bubbles = self._halo.largest(self._edges, values.array[self._at_edges], -np.inf)
-        hats = grid.nodes.largest(grid.cells, values.array[self._at_vertices], -np.inf)
-        # A hat function is its vertex's P2 function, plus half of each bubble around it.
-        halves = (bubbles / self._halo.assemble(self._edges, 2.0))[self._edges]
-        hats = hats + grid.nodes.assemble(grid.cells, halves @ np.abs(incidence(grid.dim)))
-        return sum(map(self._term_moments, terms), Moments(hats, bubbles))
+            fem.assemble_vector(values, compile_form(part))
+        return sum(map(self._term_moments, terms), Moments(self.fine.halo.sum(values)))
 
     def _term_moments(self, term: Term) -> Moments:
-        """From the integrals of the factors of `v` and its derivatives, times each `l_a l_b`."""
+        """From the integrals of the factors of `v` and its derivatives, times each polynomial."""
         grid, simplices, dim = self.grid, term.simplices, self.grid.dim
         cells, field = simplices.cells, _factors_of(self.test, term.integrand, dim)
-        found = unresolved(simplices, [field], 2)
-        amounts = weighted_means(simplices, field, found, 2) * simplices.measures[:, None, None]
-        amounts *= weight_means(simplices.dim, 2)[:, None]
-        pairs = factors(simplices.dim, 2)
-        if simplices.sides is not None:
-            pairs = grid.facet_corners(cells, simplices.sides)[:, pairs]
-        table = np.zeros((len(cells), dim + 1, dim + 1, amounts.shape[2]))
-        rows, (a, b) = np.arange(len(cells))[:, None], np.moveaxis(pairs, -1, 0)
-        table[rows, a, b] = table[rows, b, a] = amounts
+        degree, nodes = self.fine.degree, lagrange.nodes(simplices.dim, self.fine.degree)
+        found = unresolved(simplices, [field], degree)
+        products = nodes[:, factors(simplices.dim, degree)].prod(axis=2)
+        to_nodes = np.linalg.inv(products / weight_means(simplices.dim, degree)).T
+        amounts = to_nodes @ weighted_means(simplices, field, found, degree)
+        amounts *= simplices.measures[:, None, None]
+        if simplices.sides is not None:  # the facet's nodes are some of the cell's
+            points = nodes @ np.eye(dim + 1)[grid.facet_corners(cells, simplices.sides)]
+            amounts = simplex.basis(degree, points).mT @ amounts
 
-        gradients, linear = grid.gradients[cells], table.sum(axis=2)
-        slopes = np.einsum("kai,kbi->kab", linear[:, :, 1 : dim + 1], gradients)
-        products = table[..., 0] + slopes + slopes.transpose(0, 2, 1)
+        # (axis, node, dof) A derivative is a polynomial too, so two of these give a second one.
+        table = simplex.lagrange(dim, degree).tabulate(1, simplex.lagrange(dim, degree).points)
+        slopes, inverse = table[1:, :, :, 0], grid.gradients[cells, 1:]
+        first = amounts[:, :, 1 : dim + 1]
         if amounts.shape[2] > dim + 1:
-            hessians = linear[:, :, dim + 1 :].sum(axis=1).reshape(-1, dim, dim)
-            bends = gradients @ hessians @ gradients.transpose(0, 2, 1)
-            products += bends + bends.transpose(0, 2, 1)
-        first, second = simplex.edges(dim).T
-        steepest = np.linalg.norm(gradients[found.rows], axis=2).max(axis=1)
+            second = amounts[:, :, dim + 1 :].reshape(*first.shape, dim)
+            first = first + np.einsum("knij,kaj,anm->kmi", second, inverse, slopes, optimize=True)
+        local = amounts[:, :, 0] + np.tensordot(inverse @ first.mT, slopes, 2)
+        steepest = np.linalg.norm(grid.gradients[cells[found.rows]], axis=2).max(axis=1)
         deviations = found.deviations[0] * simplices.measures[found.rows, None]
         rough = deviations[:, 0] + steepest * np.linalg.norm(deviations[:, 1 : dim + 1], axis=1)
         return Moments(
-            grid.nodes.assemble(grid.cells[cells], linear[:, :, 0] + slopes.sum(axis=1)),
-            self._halo.assemble(self._edges[cells], 4 * products[:, first, second]),
+            self.fine.halo.assemble(self.fine.cells[cells], local),
             np.bincount(cells[found.rows], rough, grid.count),
         )
 
     def point_moments(self, cells: np.ndarray, weights: np.ndarray, amounts: np.ndarray) -> Moments:
         """Of point sources, at (n, d + 1) barycentric `weights` in `cells`."""
-        bubbles = 4 * weights[:, simplex.edges(self.grid.dim)].prod(axis=2)
-        return Moments(
-            self.grid.nodes.assemble(self.grid.cells[cells], amounts[:, None] * weights),
-            self._halo.assemble(self._edges[cells], amounts[:, None] * bubbles),
-        )
+        local = amounts[:, None] * simplex.basis(self.fine.degree, weights)
+        return Moments(self.fine.halo.assemble(self.fine.cells[cells], local))
 
-    def function(self, nodes: np.ndarray, bubbles: np.ndarray) -> fem.Function:
-        """The function with these coefficients of the hats and the bubbles."""
-        grid, result = self.grid, fem.Function(self.space)
-        middles = nodes[grid.cells] @ np.abs(incidence(grid.dim)).T / 2 + bubbles[self._edges]
-        grid.write(result, np.hstack([nodes[grid.cells], middles]))
+    def restricted(self, moments: Moments) -> np.ndarray:
+        """The functional, applied to each `coarse` basis function."""
+        shares = (moments.values / self._counts)[self.fine.cells]
+        return self.coarse.halo.assemble(self.coarse.cells, shares @ self._embedding)
+
+    def embedded(self, values: np.ndarray) -> np.ndarray:
+        """The `fine` dofs of a function with these `coarse` ones."""
+        return gathered(self.fine, values[self.coarse.cells] @ self._embedding.T)
+
+    def interpolated(self, values: np.ndarray) -> np.ndarray:
+        """The `coarse` dofs that interpolate a function with these `fine` ones."""
+        table = simplex.basis(self.fine.degree, lagrange.nodes(self.grid.dim, self.degree))
+        return gathered(self.coarse, values[self.fine.cells] @ table.T)
+
+    def function(self, values: np.ndarray, sag: np.ndarray | float = 0.0) -> fem.Function:
+        """The `fine` function that is a `sag` above the one with these `coarse` dofs."""
+        result = fem.Function(self.fine.space)
+        result.x.array[:] = self.embedded(values) + sag
         return result
 
-    def to_cells(self, on_edges: np.ndarray) -> np.ndarray:
-        """Each edge's amount, shared equally among its cells."""
-        return (on_edges / self._halo.assemble(self._edges, 1.0))[self._edges].sum(axis=1)
+    def at_vertices(self, u: fem.Function) -> fem.Function:
+        """The P1 interpolant of a `coarse` function."""
+        if self.degree == 1:
+            return u
+        result = fem.Function(self.grid.space)
+        result.x.array[:] = self.grid.nodes.largest(
+            self.grid.cells, self.grid.read(u)[:, : self.grid.dim + 1], -np.inf
+        )
+        return result
+
+    def to_cells(self, amounts: np.ndarray) -> np.ndarray:
+        """Each `fine` dof's amount, shared equally among its cells."""
+        return (amounts / self._counts)[self.fine.cells].sum(axis=1)
+
+
+def gathered(unknowns: Unknowns, local: np.ndarray) -> np.ndarray:
+    """The dofs of a continuous function, from its (cell, dof) values."""
+    result = np.full(unknowns.halo.size, -np.inf)
+    result[unknowns.cells] = local
+    return unknowns.halo.max(result)
 
 
 def _factors_of(v: Expr, integrand: Expr, dim: int) -> Expr:

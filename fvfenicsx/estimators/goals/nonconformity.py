@@ -12,11 +12,11 @@ from dolfinx import fem
 
 from fvfenicsx.dual.balance import incidence
 from fvfenicsx.dual.fields import outflows
-from fvfenicsx.errors import check_type
+from fvfenicsx.errors import InputError, check_type
 from fvfenicsx.estimators.goals.dual_problem import solve_dual
 from fvfenicsx.estimators.goals.functionals import quantity
 from fvfenicsx.estimators.goals.goal import Goal
-from fvfenicsx.estimators.goals.moments import Quadratics
+from fvfenicsx.estimators.goals.moments import Spaces
 from fvfenicsx.estimators.goals.weighted import weigh
 from fvfenicsx.expressions.integrals import CellIntegrals, integrate
 from fvfenicsx.expressions.sampling import cell_means
@@ -49,9 +49,11 @@ def nonconformity(solution: Solution, goal: Goal) -> Nonconformity:
     """Where the vertex-centered scheme departs from Galerkin's, as a goal sees it."""
     check_type("goal", goal, Goal, "a Goal")
     check_type("the solution's scheme", solution.scheme, VertexCentered, "VertexCentered")
+    if (degree := solution.scheme.degree) > 1:
+        raise InputError(f"the solution's degree is {degree}; the paper's split needs degree 1")
     equation, u, balance = solution.equation, solution.u, solution.balance
-    grid, quadratics = balance.grid, Quadratics(balance.grid)
-    dual = solve_dual(solution, quantity(goal.functional, solution), quadratics)
+    grid, spaces = balance.grid, Spaces(balance.grid, 1)
+    dual = solve_dual(solution, quantity(goal.functional, solution), spaces)
     submesh, fine, u_fine = solution.on_submesh()
     sub, z = submesh.domain.grid, dual.z.x.array
     own, other = submesh.orders[:, :2].T
@@ -105,7 +107,7 @@ def nonconformity(solution: Solution, goal: Goal) -> Nonconformity:
         "quadrature": global_sum(grid.comm, (z * theta)[: grid.nodes.owned]),
         "upwinding": global_sum(grid.comm, upwind * rises),
     }
-    total = global_sum(grid.comm, weigh(solution, dual, quadratics).parts["nonconformity"])
+    total = global_sum(grid.comm, weigh(solution, dual, spaces).parts["nonconformity"])
     split["boundary"] = total - sum(split.values())
     squares = {
         "diffusion": (weights * excess**2).sum(axis=1) / (2 * grid.dim),

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fvfenicsx.estimators.goals.moments import Spaces
 from fvfenicsx.expressions.sampling import cell_means, on_boundary
 from fvfenicsx.expressions.structure import is_zero
 from fvfenicsx.model.conditions import Robin
@@ -13,31 +14,31 @@ from fvfenicsx.schemes.solution import Solution
 _NEAREST = 0.1
 
 
-def departure(solution: Solution, slopes: np.ndarray) -> float:
+def departure(solution: Solution, spaces: Spaces, slopes: np.ndarray) -> float:
     """`|J'(u)(u - k)|` for the nearest level k of the data: a drawdown, or a rise in temperature.
 
     Args:
-        solution: A P1 solution.
+        solution: One in the `coarse` space.
         slopes: The goal's derivative by the value at each node.
     """
-    grid = solution.problem.domain.grid
-    u, slopes = solution.u.x.array[: grid.nodes.owned], slopes[: grid.nodes.owned]
+    grid, owned = spaces.grid, spaces.coarse.halo.owned
+    u, slopes = solution.u.x.array[:owned], slopes[:owned]
     low, high = _extremes(solution, u)
 
     def distance(level: float) -> float:
         return abs(global_sum(grid.comm, slopes * (u - level)))
 
-    if not (levels := _levels(solution)):
+    if not (levels := _levels(solution, spaces.at_vertices(solution.u).x.array)):
         return max(distance(low), distance(high))
     least = _NEAREST * abs(global_sum(grid.comm, slopes))
     return min(max(distance(k), least * min(k - min(levels), high - low)) for k in levels)
 
 
-def _levels(solution: Solution) -> list[float]:
+def _levels(solution: Solution, at_vertices: np.ndarray) -> list[float]:
     """The extremes of the Dirichlet data, of each ambient value, and of `f / c`."""
     equation, grid = solution.equation, solution.problem.domain.grid
     middle = np.full((1, grid.dim), 1 / grid.dim)
-    groups = [solution.u.x.array[equation.forest.roots]]
+    groups = [at_vertices[equation.forest.roots]]
     for side in equation.sides:
         if side.kind is Robin:
             h, ambient = (on_boundary(grid, data, middle, side.facets) for data in side.data)

@@ -8,7 +8,7 @@ import ufl
 from dolfinx import fem
 
 import fvfenicsx as fv
-from fvfenicsx.estimators.goals.moments import Quadratics
+from fvfenicsx.estimators.goals.moments import Spaces
 from helpers import cube
 
 ENDS = [fv.Dirichlet(1, "left"), fv.Dirichlet(0, "right")]
@@ -34,15 +34,15 @@ def test_the_mean_on_a_small_disc(density, exact):
 
 
 @pytest.mark.parametrize("kind", ["dx", "ds"])
-def test_interpreted_moments_are_those_of_dolfinx(dim, kind):
+@pytest.mark.parametrize("degree", [1, pytest.param(2, marks=pytest.mark.long)])
+def test_interpreted_moments_are_those_of_dolfinx(dim, kind, degree):
     domain = cube(dim, 2)
-    quadratics, x = Quadratics(domain.grid), ufl.SpatialCoordinate(domain.mesh)
-    v, measure = quadratics.test, getattr(domain, kind)()
+    spaces, x = Spaces(domain.grid, degree), ufl.SpatialCoordinate(domain.mesh)
+    v, measure = spaces.test, getattr(domain, kind)()
     density = x[0] * v + x[1] * ufl.dot(x, ufl.grad(v)) + v.dx(0).dx(1)
-    compiled = quadratics.moments((1 + x[0]) * density * measure)
-    interpreted = quadratics.moments(abs(1 + x[0]) * density * measure)
-    assert np.allclose(interpreted.hats, compiled.hats)
-    assert np.allclose(interpreted.bubbles, compiled.bubbles)
+    compiled = spaces.moments((1 + x[0]) * density * measure)
+    interpreted = spaces.moments(abs(1 + x[0]) * density * measure)
+    assert np.allclose(interpreted.values, compiled.values)
 
 
 def test_a_narrow_source_under_a_narrow_weight_is_refined():
