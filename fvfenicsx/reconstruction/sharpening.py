@@ -13,7 +13,8 @@ from fvfenicsx.reconstruction.bases import SUBTRACT, Basis
 from fvfenicsx.reconstruction.boundary import BoundaryLoads
 from fvfenicsx.reconstruction.descent import descend
 from fvfenicsx.reconstruction.material import Material
-from fvfenicsx.solvers.assembly import diffusion_solver
+from fvfenicsx.solvers.assembly import diffusion_solver, from_entries
+from fvfenicsx.solvers.linear import LinearSolver
 
 # The most conjugate gradient steps: for the curl alone, before and with its multigrid solves, and
 # for the lower bound. Each is a sweep over the cells, and later ones gain ever less.
@@ -24,6 +25,9 @@ _SHARP_ENOUGH = 1.06
 _COARSE_RTOL = 1e-5  # a looser solve would spoil the conjugacy of the steps
 # From this contrast or anisotropy on, steps with a diagonal scaling stall.
 _ROUGH_CONTRAST = 3
+# From this contrast on multigrid is slow, and one factorization serves all steps for a tenth of its
+# cost. On more nodes than these it would take too much memory.
+_DIRECT_CONTRAST, _MOST_DIRECT = 1e4, 500_000
 
 
 def subtract_curl(
@@ -55,11 +59,15 @@ def subtract_curl(
 
 def _is_rough(grid: Grid, material: Material) -> bool:
     """Whether the diffusion has enough contrast or anisotropy to stall a diagonal scaling."""
+    return _contrast(grid, material) > _ROUGH_CONTRAST
+
+
+def _contrast(grid: Grid, material: Material) -> float:
     largest = [
         global_max(grid.comm, np.einsum("kii->k", t))
         for t in (material.diffusion, material.inverse)
     ]
-    return largest[0] * largest[1] > _ROUGH_CONTRAST * grid.dim**2
+    return largest[0] * largest[1] / grid.dim**2
 
 
 def _subtract_global_curl(
@@ -72,13 +80,28 @@ def _subtract_global_curl(
     if not global_any(grid.comm, fixed):
         fixed = grid.nodes.global_indices() == 0
     shift = 1e-12 * grid.nodes.assemble(grid.cells, conductances(grid, turned))
-    with diffusion_solver(equation.domain, turned, fixed, shift) as solver:
+    if _contrast(grid, material) > _DIRECT_CONTRAST and grid.nodes.total <= _MOST_DIRECT:
+        solver = _direct_solver(grid, turned, fixed)
+    else:
+        solver = diffusion_solver(equation.domain, turned, fixed, shift)
+    with solver:
 
         def coarse(residual: np.ndarray) -> np.ndarray:
             return grid.nodes.share(np.resize(solver.solve(residual, _COARSE_RTOL), len(residual)))
 
         descent = descend(basis, mismatch, steps=_MULTIGRID_STEPS, size=size, coarse=coarse)
     basis.sweep(SUBTRACT, descent.vector, mismatch)
+
+
+def _direct_solver(grid: Grid, tensors: np.ndarray, fixed: np.ndarray) -> LinearSolver:
+    """`diffusion_solver`, with the same shift, by Cholesky's factorization."""
+    numbers = grid.nodes.global_indices()[grid.cells]
+    local = grid.volumes[:, None, None] * grid.gradients @ tensors @ grid.gradients.mT
+    local *= 1 + 1e-12 * np.eye(3)
+    rows, columns = np.repeat(numbers, 3, axis=1), np.tile(numbers, 3)
+    matrix = from_entries(grid.comm, grid.nodes.owned, rows, columns, local)
+    options = {"pc_type": "cholesky"}
+    return LinearSolver(matrix, fixed[: grid.nodes.owned], symmetric=True, dim=2, options=options)
 
 
 def lower_bound(basis: Basis, field: np.ndarray, shift: np.ndarray | None = None) -> float:
