@@ -13,9 +13,10 @@ from fvfenicsx.mesh.drafts import Draft, split_draft, start_draft
 from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.parallel import global_max, global_norm, global_sum
 
-_MOST_HALVINGS = 36  # in one level; a draft's positions stay exact for some more
-# A pass over the whole mesh costs as much as this share of its cells would in the last mesh.
-_PASS_COST = 0.1
+_MOST_HALVINGS = 46  # in one level; with the marking's passes, a draft's positions stay exact
+# A pass over the whole mesh costs as much as this share of its cells would in the last mesh, by
+# dimension, at degree 1. At degree p, a cell of that mesh costs p^d times as much.
+_PASS_COST = {2: 0.1, 3: 0.3}
 # A point is followed if it has this many times the mean error of a node. Less looks at more nodes,
 # and takes noise for singularities.
 _CONSPICUOUS = 8
@@ -128,7 +129,8 @@ def choose_depths(
         last = bisect.bisect_left(steps, True, key=too_many) - 1
     chosen, passes = up_to(last), np.arange(_MOST_HALVINGS)[:, None]
     gains = squares * 2 ** (-rates * passes) * (1 - 2**-rates) * (chosen > passes)
-    worthwhile = grid.comm.allreduce(gains @ (owned & ~on_edge)) > _PASS_COST * grid.total * price
+    cost = _PASS_COST[grid.dim] * grid.total / errors.degree**grid.dim
+    worthwhile = grid.comm.allreduce(gains @ (owned & ~on_edge)) > cost * price
     depths[nodes] = np.where(on_edge, chosen, np.minimum(chosen, worthwhile.sum()))
     return depths
 

@@ -23,9 +23,9 @@ from fvfenicsx.parallel import global_any, global_norm, global_sum, together
 _FIRST_TRY, _RETRY = 0.95, 0.9
 # A mesh that grows by less is not worth a level.
 _LEAST_GROWTH = 1.05
-# A level costs as much however few cells it adds, so it marks for at least this growth. Conformity
-# makes that 5 to 15%, which is cheap beside a second miss of the tolerance.
-_WORTHWHILE_GROWTH = 1.03
+# A level costs as much however few cells it adds, so it marks for at least this growth, by
+# dimension. Conformity makes that 10 to 20%, which is cheap beside a second miss of the tolerance.
+_WORTHWHILE_GROWTH = {2: 1.08, 3: 1.03}
 # What the cells away from singular edges keep of a level's squared error, whatever the edges leave.
 _SMOOTH_SHARE = 0.1
 
@@ -70,7 +70,7 @@ class Plan:
         rest = replace(
             rest,
             growth=growth / grown,
-            least_growth=_WORTHWHILE_GROWTH / grown,
+            least_growth=_WORTHWHILE_GROWTH[errors.dim] / grown,
             aim=float(np.sqrt(max(aim**2 - at_edges**2, _SMOOTH_SHARE * aim**2))),
         )
         bisections = self._bisections(graded.draft, rest)
