@@ -132,7 +132,11 @@ class DualBalance:
         What the solver left is carried along the `forest` to the `dirichlet` boundary facets.
         """
         grid = self.grid
-        surplus = self.full_surplus() + forest.carry(self.defects)
+        surplus = self.surplus() + forest.carry(self.defects)
+        if self.stretching is not None:  # each dual cell's is spread over its corners
+            volumes = grid.volumes[:, None]
+            totals, sizes = (grid.nodes.assemble(grid.cells, a) for a in (self.stretching, volumes))
+            surplus += totals[grid.cells] * volumes / sizes[grid.cells]
         drained = drain(grid, grid.nodes.assemble(grid.cells, surplus), dirichlet, conductance)
         fluxes, _ = facet_fluxes(
             grid, with_boundary(grid, surplus, -drained), self.passing(), conductance

@@ -8,7 +8,7 @@ import numpy as np
 import ufl
 
 from fvfenicsx.dual.quadrature import dual_rule
-from fvfenicsx.estimators.classical import Terms
+from fvfenicsx.estimators.classical import Terms, check_linear
 from fvfenicsx.estimators.estimate import Estimate
 from fvfenicsx.expressions.sampling import on_cells
 from fvfenicsx.mesh import simplex
@@ -34,6 +34,7 @@ class Averaging:
     needs_ghosts: ClassVar[bool] = False
 
     def estimate(self, solution: Solution) -> Estimate:
+        check_linear(solution, "Averaging")
         solution = centred(solution)
         terms = Terms(solution, "Averaging")
         grid, equation = terms.grid, solution.equation

@@ -24,6 +24,15 @@ from fvfenicsx.model.values import invert, mean_diffusion
 from fvfenicsx.schemes.solution import Solution
 
 
+def check_linear(solution: Solution, name: str) -> None:
+    """Refuse a solution that the paper does not cover."""
+    if degree_of(solution.u) != 1:
+        raise InputError(
+            f"{name} is defined for continuous P1 solutions, and {solution.scheme!r} gives "
+            "none; use Equilibrated()"
+        )
+
+
 class Terms:
     """Residuals of a P1 solution. Each method gives squares for each cell.
 
@@ -32,11 +41,7 @@ class Terms:
     """
 
     def __init__(self, solution: Solution, name: str, norm: str = "energy") -> None:
-        if degree_of(solution.u) != 1:
-            raise InputError(
-                f"{name} is defined for continuous P1 solutions, and {solution.scheme!r} gives "
-                "none; use Equilibrated()"
-            )
+        check_linear(solution, name)
         if solution.equation.dual:
             raise InputError(f"{name} takes no diffusion OnDualCells; use Equilibrated()")
         self.solution, self.equation, self.norm = solution, solution.equation, norm

@@ -7,7 +7,6 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from fvfenicsx.dual.fields import vertex_values
 from fvfenicsx.errors import InputError
 from fvfenicsx.expressions.structure import Expr
 from fvfenicsx.mesh.domain import Domain
@@ -22,12 +21,12 @@ class Flow(Protocol):
 
     problem: Any
 
-    def facet_fluxes(self) -> np.ndarray: ...
+    def linear_flux(self) -> tuple[np.ndarray, np.ndarray]: ...
 
 
 @dataclass(frozen=True)
 class Velocity:
-    """A flow's fluxes as a Raviart-Thomas field, and its wells as that field sees them.
+    """A flow's fluxes as a linear field in H(div), and its wells as that field sees them.
 
     Attributes:
         field: The velocity, as a discontinuous P1 function.
@@ -51,23 +50,25 @@ def velocity_of(flow: Flow, domain: Domain) -> Velocity:
             "velocity is a Solution on another mesh; use flow.problem.domain, or a domain that "
             "refine or adapt made from it"
         )
-    fluxes = flow.facet_fluxes()
+    fluxes, values = flow.linear_flux()
     net = fluxes.sum(axis=1)
     net[np.abs(net) <= 1e-13 * global_max(old.comm, np.abs(fluxes))] = 0
     rates = np.zeros((old.count, len(equation.wells)))
     for column, place in zip(rates.T, equation.footprints):
         column[place.cells] = place.rates.sum(axis=1)
-    values = vertex_values(old, fluxes)
     table = np.column_stack(
         [values.mean(axis=1), np.column_stack([net, rates]) / old.volumes[:, None]]
     )
     if old.mesh is not grid.mesh:
-        table = _at_centres(
-            np.column_stack([table, old.x[old.cells].mean(axis=1)]), equation.domain, domain
+        slopes = old.gradients.transpose(0, 2, 1) @ (values - values[:, :1])
+        parts = [table, slopes.reshape(old.count, old.dim**2), old.x[old.cells[:, 0]], values[:, 0]]
+        table, slopes, origins, first = np.hsplit(
+            _at_centres(np.hstack(parts), equation.domain, domain),
+            np.cumsum([part.shape[1] for part in parts[:-1]]),
         )
-        arms = grid.x[grid.cells] - table[:, None, -grid.dim :]
-        values = table[:, None, : grid.dim] + table[:, grid.dim, None, None] / grid.dim * arms
-    divergence, *densities = map(grid.cell_function, table.T[grid.dim :][: 1 + rates.shape[1]])
+        arms = grid.x[grid.cells] - origins[:, None]
+        values = first[:, None] + arms @ slopes.reshape(grid.count, grid.dim, grid.dim)
+    divergence, *densities = map(grid.cell_function, table.T[grid.dim :])
     field, mean = (
         grid.discontinuous(values, 1, (grid.dim,)),
         grid.cell_function(table[:, : grid.dim]),

@@ -40,7 +40,7 @@ def plot_convergence(
     errors: Sequence[float] | None = None,
     show: bool = False,
 ) -> Any:
-    """Both bounds against the unknowns, with the best slope that P1 can have.
+    """Both bounds against the unknowns, with the best slope that the degree can have.
 
     Args:
         errors: The true error of each level, if known.
@@ -80,9 +80,10 @@ def _draw(axes: Any, result: Result, errors: Sequence[float] | None) -> None:
         axes.fill_between(dofs, lower, upper, color="0.88", linewidth=0)
     if errors is not None:
         axes.plot(dofs, errors, "k.", label="true error")
-    order, dim = estimate.order, result.solution.problem.domain.grid.dim
+    dim = result.solution.problem.domain.grid.dim
+    order = estimate.order * getattr(result.solution.scheme, "degree", 1)
     ends = np.array([np.sqrt(dofs[0] * dofs[-1]), dofs[-1]])
-    power = "-1" if order == dim else f"-{order}/{dim}"
+    power = f"-{order / dim:g}" if order % dim == 0 else f"-{order:g}/{dim}"
     axes.plot(
         ends,
         0.6 * upper[-1] * (ends / dofs[-1]) ** (-order / dim),
@@ -95,7 +96,7 @@ def _draw(axes: Any, result: Result, errors: Sequence[float] | None) -> None:
     measure = (
         "error of the goal"
         if estimate.value is not None
-        else ("energy error", "$L^2$ error")[int(order) - 1]
+        else ("energy error", "$L^2$ error")[int(estimate.order) - 1]
     )
     axes.set(
         xscale="log",

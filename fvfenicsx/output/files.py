@@ -9,14 +9,15 @@ from contextlib import contextmanager
 from pathlib import Path
 from xml.etree import ElementTree
 
+import basix.ufl
 import dolfinx.io
 import numpy as np
 from dolfinx import fem
 
 from fvfenicsx.adaptivity.history import Result
-from fvfenicsx.dual.fields import vertex_values
 from fvfenicsx.errors import InputError, check_choice, check_type
 from fvfenicsx.estimators.estimate import Estimate
+from fvfenicsx.expressions.structure import degree_of
 from fvfenicsx.mesh.domain import UNTAGGED
 from fvfenicsx.parallel import together
 from fvfenicsx.schemes.solution import Solution
@@ -39,11 +40,6 @@ def replacing(path: Path) -> Iterator[Path]:
     with tempfile.TemporaryDirectory(dir=path.parent, prefix=".") as folder:
         yield Path(folder) / path.name
         os.replace(Path(folder) / path.name, path)
-
-
-def cell_flux(solution: Solution) -> np.ndarray:
-    """(cell, d) The mean of the conservative flux."""
-    return vertex_values(solution.problem.domain.grid, solution.facet_fluxes()).mean(axis=1)
 
 
 def save(subject: Result | Solution, path: FilePath, *, levels: str = "last") -> None:
@@ -90,10 +86,23 @@ def _write(functions: list[fem.Function], path: Path) -> None:
 def _functions(solution: Solution, estimate: Estimate | None) -> list[fem.Function]:
     domain = solution.problem.domain
     regions = np.where(domain.cell_values == UNTAGGED, -1.0, domain.cell_values)
-    fields = {"flux": cell_flux(solution), "region": regions}
+    fields = {"flux": solution.linear_flux()[1].mean(axis=1), "region": regions}
     if estimate is not None:
         fields["indicators"] = domain.grid.read(estimate.indicators)[:, 0]
-    return [solution.u, *(domain.grid.cell_function(v, name) for name, v in fields.items())]
+    on_cells = (domain.grid.cell_function(values, name) for name, values in fields.items())
+    return [_evenly_spaced(solution.u), *on_cells]
+
+
+def _evenly_spaced(u: fem.Function) -> fem.Function:
+    """The same polynomials by the nodes of VTK's cells, which differ from ours from degree 3."""
+    if degree_of(u) < 3:
+        return u
+    mesh, even = u.function_space.mesh, basix.LagrangeVariant.equispaced
+    element = basix.ufl.element("Lagrange", mesh.basix_cell(), degree_of(u), even)
+    result = fem.Function(fem.functionspace(mesh, element), name=u.name)
+    result.interpolate(u)
+    result.x.scatter_forward()
+    return result
 
 
 def _publish(path: Path, folder: Path, count: int) -> None:

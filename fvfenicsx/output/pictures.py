@@ -12,22 +12,75 @@ from fvfenicsx.adaptivity.history import Result
 from fvfenicsx.dual.voronoi import centres_of
 from fvfenicsx.errors import InputError, check_choice, check_type
 from fvfenicsx.estimators.estimate import Estimate
-from fvfenicsx.mesh import simplex
+from fvfenicsx.expressions.sampling import on_cells
+from fvfenicsx.expressions.structure import degree_of
+from fvfenicsx.mesh import lagrange, simplex
 from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.mesh.points import locate
-from fvfenicsx.output.files import FilePath, cell_flux, unpack
+from fvfenicsx.output.files import FilePath, unpack
 from fvfenicsx.output.scene import Scene, arrows, simplices, visible
-from fvfenicsx.parallel import global_any, global_max
+from fvfenicsx.parallel import global_any, global_max, global_sum
 from fvfenicsx.schemes.cell_solution import CellSolution
+from fvfenicsx.schemes.higher.data import projected
 from fvfenicsx.schemes.solution import Solution
+
+# Polynomials are drawn on smaller simplices: this many to a degree along each edge, unless the
+# picture would then have more than the most. Finer ones are smaller than its pixels.
+_SPLITS_PER_DEGREE, _MOST_PIECES = 3, 400_000
+_INSIDE = 1e-6
+
+
+def _degree(solution: Solution) -> int:
+    """That of the polynomials to be drawn. A cell scheme's are drawn by their vertex values."""
+    return 1 if isinstance(solution, CellSolution) else degree_of(solution.u)
+
+
+def _polynomials(solution: Solution) -> np.ndarray:
+    """(cell, dof) The values to be drawn, in `simplex.lagrange`."""
+    grid, degree = solution.problem.domain.grid, _degree(solution)
+    if degree == 1:
+        return grid.read(solution.u)[:, : grid.dim + 1]
+    return on_cells(grid, solution.u, lagrange.nodes(grid.dim, degree))
+
+
+def _polynomial_flux(solution: Solution, degree: int) -> np.ndarray:
+    """(cell, dof, d) The total flux, from just inside each cell: data may jump on its facets."""
+    grid, equation = solution.problem.domain.grid, projected(solution.equation, degree)
+    points = lagrange.nodes(grid.dim, degree)
+    points = points + _INSIDE * (simplex.centre(grid.dim) - points)
+    return on_cells(grid, equation.flux(solution.u), points)
+
+
+def _lattice(grid: Grid, dim: int, count: int, degree: int) -> np.ndarray:
+    """(piece, vertex, weight) The division of each of this rank's `count` simplices."""
+    room = (_MOST_PIECES / max(global_sum(grid.comm, count), 1)) ** (1 / dim)
+    splits = 1 if degree == 1 else int(np.clip(room, 1, _SPLITS_PER_DEGREE * degree))
+    return simplex.lattice(dim, splits)
+
+
+def _fine_surface(
+    grid: Grid, scene: Scene, values: np.ndarray, degree: int, detail: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Pieces of the visible triangles with the values of (cell, dof, ...) polynomials, gathered.
+
+    Args:
+        detail: The degree that the pieces should be small enough for.
+    """
+    cells, corners = visible(grid)
+    weights = _lattice(grid, 2, len(cells), detail) @ np.eye(grid.dim + 1)[corners][:, None]
+    points = weights @ scene.place(grid.x[grid.cells[cells]])[:, None]
+    shown = np.einsum("kpan,kn...->kpa...", simplex.basis(degree, weights), values[cells])
+    return (
+        scene.gather(points.reshape(-1, 3, grid.dim)),
+        scene.gather(shown.reshape(-1, 3, *values.shape[2:])),
+    )
 
 
 def _surface(grid: Grid, scene: Scene, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The visible triangles, with (cell,) or (cell, corner) values, gathered."""
+    """The visible triangles, with a value for each cell, gathered."""
     cells, corners = visible(grid)
-    shown = values[cells] if values.ndim == 1 else values[cells[:, None], corners]
     points = scene.place(grid.x[grid.cells[cells[:, None], corners]])
-    return scene.gather(points), scene.gather(shown)
+    return scene.gather(points), scene.gather(values[cells])
 
 
 def _draw_surface(plotter: Any, surface: Any, mesh: bool, options: dict[str, Any]) -> None:
@@ -36,6 +89,14 @@ def _draw_surface(plotter: Any, surface: Any, mesh: bool, options: dict[str, Any
     plotter.add_mesh(
         simplices(*surface), lighting=not flat, ambient=0.35, diffuse=0.7, **edges, **options
     )
+
+
+def _draw_edges(plotter: Any, cells: Any, opacity: float) -> None:
+    """The mesh, over a surface of smaller pieces."""
+    actor = plotter.add_mesh(
+        cells, style="wireframe", color="black", opacity=opacity, line_width=2, lighting=False
+    )
+    actor.mapper.SetResolveCoincidentTopologyToPolygonOffset()  # or the surface hides them
 
 
 def plot_solution(
@@ -49,11 +110,16 @@ def plot_solution(
     """The solution; in 3D, on the boundary. With `mesh`, the cells' edges too."""
     solution, _ = unpack(subject)
     grid = solution.problem.domain.grid
-    scene = Scene(grid)
-    surface = _surface(grid, scene, grid.read(solution.u))
-    return scene.render(
-        lambda p: _draw_surface(p, surface, mesh, scene.colour_bar(label, surface[1])), path, show
-    )
+    scene, degree = Scene(grid), _degree(solution)
+    surface = _fine_surface(grid, scene, _polynomials(solution), degree, degree)
+    cells = _surface(grid, scene, np.zeros(grid.count))[0] if mesh and degree > 1 else None
+
+    def draw(plotter: Any) -> None:
+        _draw_surface(plotter, surface, mesh and degree == 1, scene.colour_bar(label, surface[1]))
+        if cells is not None:
+            _draw_edges(plotter, simplices(cells), 0.45)
+
+    return scene.render(draw, path, show)
 
 
 def plot_slice(
@@ -82,15 +148,21 @@ def plot_slice(
     cut = (heights.min(axis=1) <= level) & (heights.max(axis=1) >= level)
     if not global_any(grid.comm, cut):
         raise InputError(f"the plane {normal} = {at} misses the domain")
-    points = scene.gather(scene.place(grid.x[grid.cells[cut]]))
-    values = scene.gather(grid.read(solution.u)[cut, :4])
+    degree, corners = _degree(solution), scene.place(grid.x[grid.cells[cut]])
+    weights = _lattice(grid, 3, cut.sum(), degree)
+    points = scene.gather((weights @ corners[:, None]).reshape(-1, 4, 3))
+    values = np.inner(_polynomials(solution)[cut], simplex.basis(degree, weights))
+    values, cells = scene.gather(values.reshape(-1, 4)), scene.gather(corners)
     outline = _surface(grid, scene, np.zeros(grid.count))[0]
 
     def draw(plotter: Any) -> None:
         origin = scene.place(np.where(np.arange(3) == axis, level, scene.lower))
         plane = simplices(points, values).slice(normal, origin=origin)
         style = scene.colour_bar(label, plane["values"])
-        plotter.add_mesh(plane, lighting=False, show_edges=mesh, edge_opacity=0.3, **style)
+        edges = {"show_edges": mesh and degree == 1, "edge_opacity": 0.3}
+        plotter.add_mesh(plane, lighting=False, **edges, **style)
+        if mesh and degree > 1:
+            _draw_edges(plotter, simplices(cells).slice(normal, origin=origin), 0.3)
         plotter.add_mesh(_creases(outline), color="gray", line_width=2, lighting=False)
 
     return scene.render(draw, path, show)
@@ -166,15 +238,24 @@ def plot_flux(
 ) -> Any:
     """The total flux: its size in colour, and its direction as evenly spaced arrows."""
     solution, _ = unpack(subject)
-    grid, flux = solution.problem.domain.grid, cell_flux(solution)
+    grid, degree = solution.problem.domain.grid, _degree(solution)
     scene, count = Scene(grid), 24 if grid.dim == 2 else 8
     steps = np.maximum(np.rint(count * scene.sides), 2).astype(int)
     fractions = (np.indices(steps).reshape(grid.dim, -1).T + 0.5) / steps
     points = scene.lower + fractions * (scene.upper - scene.lower)
-    numbers, cells, _ = locate(grid, points)
+    numbers, cells, weights = locate(grid, points)
     numbers, first = np.unique(scene.gather(numbers), return_index=True)
-    vectors = scene.gather(flux[cells])[first]
-    surface = _surface(grid, scene, np.linalg.norm(flux, axis=1))
+    if degree == 1:
+        flux = solution.linear_flux()[1].mean(axis=1)
+        vectors = scene.gather(flux[cells])[first]
+        surface = _surface(grid, scene, np.linalg.norm(flux, axis=1))
+    else:
+        flux = _polynomial_flux(solution, degree)
+        found = np.einsum("kn,knd->kd", simplex.basis(degree, weights), flux[cells])
+        vectors = scene.gather(found)[first]
+        # In 3D only the outline is drawn.
+        pieces, values = _fine_surface(grid, scene, flux, degree, degree if grid.dim == 2 else 1)
+        surface = pieces, np.linalg.norm(values, axis=2)
 
     def draw(plotter: Any) -> None:
         sizes = np.linalg.norm(vectors, axis=1)

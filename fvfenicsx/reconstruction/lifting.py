@@ -117,6 +117,7 @@ def lift(
         if not (unmet := [side for side in data if not _is_met(grid, side, u)]):
             return _nothing(grid)
         higher, u = _interpolate(equation, unmet, u, material, boundary)
+        scale = max(scale, global_max(grid.comm, np.abs(u.x.array)))  # it may meet a missed peak
     values, errors, slack = _at_nodes(equation, data, u)
     first, second = simplex.edges(grid.dim - 1).T
     vertices, middles = errors[:, : grid.dim], errors[:, grid.dim :]

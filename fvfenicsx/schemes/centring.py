@@ -22,6 +22,7 @@ from fvfenicsx.schemes.vertex_centered import VertexCentered
 
 # A datum below this share of the solution's range costs no sharpness, and is not worth new forms.
 _NEGLIGIBLE = 1e-6
+_NEGLIGIBLE_IN_A_FLOW = 1  # a computed flow is linear, so the flux follows all but a trace of `k b`
 
 
 def centred(solution: Solution) -> Solution:
@@ -31,12 +32,13 @@ def centred(solution: Solution) -> Solution:
     with the datum. Every other solution is returned as it is.
     """
     equation, grid = solution.problem.equation, solution.problem.domain.grid
-    exact = is_cellwise(equation.velocity) or equation.expansion is not None
+    exact = is_cellwise(equation.velocity)
     if exact or not equation.convective or equation.dual or isinstance(solution, CellSolution):
         return solution
     values = solution.u.x.array
     lowest = -global_max(grid.comm, -values, -float("inf"))
-    if abs(lowest) <= _NEGLIGIBLE * global_max(grid.comm, values - lowest):
+    share = _NEGLIGIBLE if equation.expansion is None else _NEGLIGIBLE_IN_A_FLOW
+    if abs(lowest) <= share * global_max(grid.comm, values - lowest):
         return solution
     v = fem.Function(solution.u.function_space, name="u")
     v.x.array[:] = values - lowest

@@ -1,16 +1,20 @@
 """What another code computed, as a `Solution`."""
 
+from dataclasses import replace
+
 import numpy as np
 import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
+from fvfenicsx.dual.balance import DualBalance
 from fvfenicsx.dual.fields import conductances
 from fvfenicsx.errors import InputError, check_positive, check_type
 from fvfenicsx.expressions.structure import degree_of
 from fvfenicsx.mesh.checks import name_cells
 from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.model.averaging import averaged
+from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.problem import Problem
 from fvfenicsx.model.values import mean_diffusion
 from fvfenicsx.parallel import global_any, together
@@ -18,6 +22,9 @@ from fvfenicsx.schemes.cell_data import cell_data
 from fvfenicsx.schemes.cell_solution import CellBalance, CellSolution, post_process
 from fvfenicsx.schemes.forms import Balancer
 from fvfenicsx.schemes.galerkin import Galerkin
+from fvfenicsx.schemes.higher.balance import dual_balance
+from fvfenicsx.schemes.higher.data import projected, well_density
+from fvfenicsx.schemes.higher.forms import terms
 from fvfenicsx.schemes.lumping import with_lumps
 from fvfenicsx.schemes.solution import Solution
 
@@ -39,10 +46,21 @@ def as_solution(problem: Problem, u_h: fem.Function) -> Solution:
     u_h.x.scatter_forward()
     equation, scheme = problem.equation.at(u_h), Galerkin()
     conductance = conductances(grid, mean_diffusion(equation))
+    if degree_of(u_h) > 1 and not equation.dual:
+        return Solution(problem, u_h, scheme, _higher_balance(equation, u_h, conductance))
     equation = averaged(problem.equation).at(u_h)
     forms = with_lumps(scheme.discretization(equation, degree_of(u_h)))(equation, u_h)
     balance = Balancer(equation, forms)(u_h.x.array).closed(equation.dirichlet, conductance)
     return Solution(problem, u_h, scheme, balance)
+
+
+def _higher_balance(equation: Equation, u: fem.Function, conductance: np.ndarray) -> DualBalance:
+    """That of Galerkin's scheme at the degree of `u`."""
+    data = projected(equation, degree_of(u))
+    if equation.wells:
+        wells = equation.domain.grid.discontinuous(well_density(equation), 1)
+        data = replace(data, source=data.source + wells)
+    return dual_balance(terms(data, u, ufl.grad(u)), degree_of(u), conductance, box=False)
 
 
 def external_solution(

@@ -39,6 +39,11 @@ def monotonicity(problem: Problem, scheme: VertexCentered = DEFAULT_SCHEME) -> M
     """Check that non-negative sources and boundary data give a non-negative solution."""
     check_arguments(problem, scheme)
     check_type("scheme", scheme, VertexCentered, "VertexCentered for this check")
+    if scheme.degree > 1:
+        raise InputError(
+            f"the scheme's degree is {scheme.degree}; monotonicity checks degree 1, as no higher "
+            "one has an M-matrix"
+        )
     equation, grid = problem.equation, problem.domain.grid
     if equation.nonlinear:
         raise InputError(

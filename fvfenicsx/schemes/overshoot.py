@@ -40,6 +40,8 @@ def warn_of_overshoot(solution: Solution) -> None:
 
 def _remedy(solution: Solution) -> str:
     equation, scheme, steps = solution.equation, solution.scheme, ["refine the mesh, as adapt does"]
+    if (degree := getattr(scheme, "degree", 1)) > 1:
+        return f"{steps[0]}, or use degree=1: degree {degree} overshoots at unresolved layers"
     if equation.diffusion.ufl_shape:
         steps.append("align its edges with the strong direction of the diffusion tensor")
     else:

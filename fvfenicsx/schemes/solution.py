@@ -7,11 +7,13 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from fvfenicsx.dual.fields import conductances, raviart_thomas
+from fvfenicsx.dual.balance import DualBalance
+from fvfenicsx.dual.fields import conductances, raviart_thomas, vertex_values
 from fvfenicsx.dual.forest import Forest
 from fvfenicsx.dual.subfluxes import sub_fluxes
 from fvfenicsx.dual.submesh import Submesh
 from fvfenicsx.expressions.sampling import cell_means
+from fvfenicsx.expressions.structure import degree_of
 from fvfenicsx.mesh.domain import Selector
 from fvfenicsx.mesh.points import as_points, point_values
 from fvfenicsx.model.averaging import averaged
@@ -24,6 +26,7 @@ from fvfenicsx.model.values import mean_diffusion, round_off, some_node, without
 from fvfenicsx.parallel import global_any, global_sum
 from fvfenicsx.ranges.means import true_means
 from fvfenicsx.schemes.budget import Budget, make_budget
+from fvfenicsx.schemes.higher.facets import facet_pieces, tilts
 from fvfenicsx.schemes.norms import energy
 from fvfenicsx.solvers.linear import Options
 
@@ -125,7 +128,7 @@ class Solution:
 
     def budget(self) -> Budget:
         """The mass budget, by boundary part, source and well."""
-        means = cell_means(self.problem.domain.grid, self.u)
+        means = cell_means(self.problem.domain.grid, self.u, max(degree_of(self.u), 2))
         return make_budget(self.equation, self.balance.outflows(), self.balance.produced(), means)
 
     def energy_norm(self) -> float:
@@ -155,6 +158,21 @@ class Solution:
 
     def facet_fluxes(self) -> np.ndarray:
         """(cell, side) Total outflows through the primal facets that balance each cell."""
+        return self._primal_flux()[0]
+
+    def linear_flux(self) -> tuple[np.ndarray, np.ndarray]:
+        """`facet_fluxes()`, and the (cell, vertex, d) values of a field in H(div) that has them.
+
+        It is of Raviart and Thomas; above degree 1, of Brezzi, Douglas and Marini.
+        """
+        fluxes, tilt = self._primal_flux() if self._is_higher else (self.facet_fluxes(), 0.0)
+        return fluxes, vertex_values(self.problem.domain.grid, fluxes) + tilt
+
+    @property
+    def _is_higher(self) -> bool:
+        return isinstance(self.balance, DualBalance) and degree_of(self.u) > 1
+
+    def _primal_flux(self) -> tuple[np.ndarray, np.ndarray | float]:
         equation, grid = self.equation, self.problem.domain.grid
         forest, outlets = equation.forest, equation.dirichlet
         if not global_any(grid.comm, outlets):
@@ -163,7 +181,12 @@ class Solution:
             roots = grid.nodes.flag(grid.boundary.nodes[outlets])
             forest = Forest(grid, roots if robin else some_node(grid, ~roots)[0])
         conductance = conductances(grid, mean_diffusion(equation))
-        return self.balance.primal_fluxes(conductance, forest, outlets)
+        if not self._is_higher:
+            return self.balance.primal_fluxes(conductance, forest, outlets), 0.0
+        box = hasattr(self.scheme, "dual")  # Galerkin has none of its own
+        pieces, rest = facet_pieces(equation, self.u, self.balance, conductance, box=box)
+        fluxes = pieces.sum(axis=2) + rest.primal_fluxes(conductance, forest, outlets)
+        return fluxes, tilts(grid, pieces, degree_of(self.u), box=box)
 
     def on_submesh(self) -> tuple[Submesh, Equation, fem.Function]:
         """The submesh of the scheme's dual cells, with the equation and the solution on it."""
@@ -174,11 +197,12 @@ class Solution:
     def sub_fluxes(self, submesh: Submesh, equation: Equation, u: fem.Function) -> np.ndarray:
         """(sub-simplex, side) The outflows of `flux()`, given what `on_submesh` returns."""
         grid, means = submesh.domain.grid, cell_means if self._resolved else true_means
+        degree = degree_of(u) + 1
         return sub_fluxes(
             submesh,
             self.balance,
-            source=means(grid, equation.net_source(u), 2),
-            flux=means(grid, equation.flux(u), 2),
+            source=means(grid, equation.net_source(u), degree),
+            flux=means(grid, equation.flux(u), degree),
             diffusion=mean_diffusion(equation),
         )
 

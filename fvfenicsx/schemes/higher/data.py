@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 import ufl
+from ufl.algorithms import extract_coefficients
 
 from fvfenicsx.expressions.program import Program
 from fvfenicsx.expressions.structure import Expr, is_cellwise, is_zero
@@ -20,9 +21,10 @@ from fvfenicsx.model.geometry import by_side
 from fvfenicsx.model.separation import Separation
 from fvfenicsx.model.values import undefined_data
 from fvfenicsx.parallel import global_any
-from fvfenicsx.ranges.limits import facet_limits
+from fvfenicsx.ranges.limits import facet_limits, steps
 from fvfenicsx.ranges.pieces import Simplices, boundary_of, cells_of
 from fvfenicsx.ranges.quadrature import project
+from fvfenicsx.schemes.higher.velocity import interpolated
 
 # A coefficient is rough on a cell if it differs from its projection by this share of its mean. A
 # smaller share would cost smooth data its order on coarse meshes; a larger one, its sign.
@@ -38,6 +40,10 @@ def projected(equation: Equation, degree: int) -> Equation:
 
     (diffusion,) = _project(equation, cells, [equation.diffusion], degree, on_cells)
     (velocity,) = _project(equation, cells, [equation.velocity], degree, on_cells, if_rough=True)
+    if velocity is equation.velocity and _is_smooth_flow(equation, degree):
+        values = interpolated(grid, velocity, degree)
+        if not global_any(grid.comm, ~np.isfinite(values)):  # it may have a pole on a facet
+            velocity = on_cells(values)
     reaction, source = _project(
         equation, cells, [equation.reaction, equation.source], degree, on_cells
     )
@@ -52,6 +58,15 @@ def projected(equation: Equation, degree: int) -> Equation:
     )
     vars(result).update(forest=equation.forest, footprints=equation.footprints)
     return result
+
+
+def _is_smooth_flow(equation: Equation, degree: int) -> bool:
+    """Whether `div(b u)` has a given b that is no polynomial, and has values on the facets."""
+    b = equation.velocity
+    if equation.advective or is_cellwise(b) or equation.unknown in extract_coefficients(b):
+        return False
+    grid = equation.domain.grid
+    return not _is_polynomial(grid, b, degree) and not steps(Program(grid, [b]))
 
 
 def _side(equation: Equation, side: Side, degree: int) -> Side:
