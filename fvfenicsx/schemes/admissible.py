@@ -1,4 +1,4 @@
-"""Keeping the vertex values of a nonlinear solve where the problem's data makes sense."""
+"""Keeping the values of a nonlinear solve where the problem's data makes sense."""
 
 from dataclasses import fields
 
@@ -66,9 +66,12 @@ def _hat_means(equation: Equation, weight: Expr) -> Expr:
 class Admissible:
     """The barriers of an equation, at the vertices. Arrays hold this rank's owned values."""
 
-    def __init__(self, equation: Equation) -> None:
+    def __init__(self, equation: Equation, space: fem.FunctionSpace | None = None) -> None:
         self._grid, unknown = equation.domain.grid, equation.unknown
-        self._u, self._fixed = fem.Function(self._grid.space), equation.forest.roots
+        self._u, self._fixed = (
+            fem.Function(self._grid.space if space is None else space),
+            equation.forest.roots,
+        )
         self._barriers: list[tuple[Barrier, np.ndarray | None, str]] = []
         A = equation.diffusion
         if unknown in extract_coefficients(A) and is_pointwise(A):
@@ -92,19 +95,31 @@ class Admissible:
     def _nodes(self, facets: np.ndarray | None) -> np.ndarray:
         return self._grid.cells if facets is None else self._grid.boundary.nodes[facets]
 
+    def _points(self, dim: int) -> np.ndarray:
+        """Where barriers are looked at, in a cell or a facet."""
+        return np.eye(dim + 1)
+
+    def _counted(self, facets: np.ndarray | None) -> np.ndarray:
+        """A mask of the `_points` whose value can change."""
+        return ~self._fixed[self._nodes(facets)]
+
+    def _by_unknown(self, shares: np.ndarray, facets: np.ndarray | None) -> np.ndarray:
+        """From shares at the `_points`, the least for each unknown."""
+        return -self._grid.nodes.largest(self._nodes(facets), -shares, -1.0)
+
     def _values(self, x: np.ndarray, barrier: Barrier, facets: np.ndarray | None) -> np.ndarray:
-        """At each of the `_nodes`; NaN where the barrier does not count."""
+        """At the `_points`; NaN where the barrier does not count."""
         grid = self._grid
         self._u.x.array[: len(x)] = x
-        grid.nodes.share(self._u.x.array)
+        self._u.x.scatter_forward()
         with np.errstate(all="ignore"):
             value, active = (
-                on_cells(grid, term, np.eye(grid.dim + 1))
+                on_cells(grid, term, self._points(grid.dim))
                 if facets is None
-                else on_boundary(grid, term, np.eye(grid.dim), facets)
+                else on_boundary(grid, term, self._points(grid.dim - 1), facets)
                 for term in (barrier.value, barrier.active)
             )
-        return np.where((active > 0) & ~self._fixed[self._nodes(facets)], value, np.nan)
+        return np.where((active > 0) & self._counted(facets), value, np.nan)
 
     def holds(self, x: np.ndarray, *, strictly: bool) -> bool:
         """Whether no value is beyond a barrier, nor, if `strictly`, on one."""
@@ -116,7 +131,7 @@ class Admissible:
         return not global_any(self._grid.comm, broken)
 
     def limit(self, x: np.ndarray, step: np.ndarray) -> tuple[np.ndarray, str | None]:
-        """`System.limit`: each vertex stops short of the first barrier on its way."""
+        """`System.limit`: each unknown stops short of the first barrier on its way."""
         grid, obstacle = self._grid, None
         for barrier, facets, event in self._barriers:
             old = self._values(x, barrier, facets)
@@ -124,9 +139,10 @@ class Admissible:
                 shares = _shares(barrier, old, self._values(x + step, barrier, facets))
                 if not global_any(grid.comm, shares < 1):
                     break
-                shares = -grid.nodes.largest(self._nodes(facets), -shares, -1.0)
+                near = grid.nodes.flag(self._nodes(facets)[(shares < 1).any(axis=1)])
+                shares = self._by_unknown(shares, facets)
                 step = step * np.where(shares < 1, shares * bool(cuts_left), 1)[: len(x)]
-                obstacle = obstacle or f"{event}, near {some_node(grid, shares < 1)[1]}"
+                obstacle = obstacle or f"{event}, near {some_node(grid, near)[1]}"
         return step, obstacle
 
 

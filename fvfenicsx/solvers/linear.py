@@ -17,22 +17,25 @@ from fvfenicsx.solvers.options import Options, petsc_cause, set_options
 
 # By dimension, the unknowns up to which MUMPS beats multigrid when convection dominates.
 _DIRECT_CONVECTIVE = {2: 20_000, 3: 5_000}
+_DIRECT_COARSE = {2: 200_000, 3: 20_000}  # the same for a coarse level, which is solved many times
 # Iterations before a method hands over to a sturdier one. More delay that; fewer give up a method
 # that would have been faster. A method that the user chose has no successor.
 _ITERATIONS = {"geometric": 80, "algebraic": 300, "incomplete LU": 500, "chosen": 10_000}
 
 _REASONS = {v: k for k, v in vars(PETSc.KSP.ConvergedReason).items() if k.startswith("DIV")}
 
-
+_ONE_SWEEP = {"mg_levels_ksp_type": "richardson", "mg_levels_ksp_max_it": 1}
 _ALONG_THE_FLOW = {
     "ksp_gmres_restart": 60,
     "ksp_pc_side": "right",
     "pc_type": "gamg",
     "pc_gamg_agg_nsmooths": 0,
     "pc_mg_cycle_type": "w",
-    "mg_levels_ksp_type": "richardson",
-    "mg_levels_ksp_max_it": 1,
+    **_ONE_SWEEP,
     "mg_levels_pc_type": "bjacobi",
+}
+_ON_THE_COARSE_LEVEL = {
+    f"mg_coarse_{key}": v for key, v in _ALONG_THE_FLOW.items() if not key.startswith("ksp_")
 }
 
 
@@ -44,6 +47,15 @@ def _direct(symmetric: bool, prefix: str = "") -> dict[str, Any]:
         "mat_mumps_icntl_14": 100,
     }
     return {prefix + key: value for key, value in options.items()}
+
+
+def _incomplete_lu(dim: int) -> dict[str, Any]:
+    """Multigrid above degree 1, with a smoother that copes with convection and thin cells."""
+    return {key: v for key, v in _ALONG_THE_FLOW.items() if not key.startswith("pc_")} | {
+        "ksp_type": "gmres",
+        "mg_levels_sub_pc_factor_mat_ordering_type": "rcm",
+        "mg_levels_sub_pc_factor_levels": int(dim == 2),  # without fill, it is unstable in 2D
+    }
 
 
 class LinearSolver(ExitStack):
@@ -133,7 +145,13 @@ class LinearSolver(ExitStack):
                 )
                 yield self._create(_direct(False) if factor else iterative)
                 return
-        if convective and size > _DIRECT_CONVECTIVE[dim]:
+        higher = bool(hierarchy) and hierarchy[-1].weights is not None
+        if convective and higher and size > multigrid.COARSEST:
+            levels = multigrid.coarse_levels(self._matrix, self._fixed, hierarchy[-1:], self.keep)
+            large = levels[0][0].size[0] > _DIRECT_COARSE[dim]
+            coarse = _ON_THE_COARSE_LEVEL if large else _direct(False, "mg_coarse_")
+            yield self._create(krylov | _incomplete_lu(dim) | coarse, levels)
+        elif convective and size > _DIRECT_CONVECTIVE[dim]:
             # Smoothed aggregates and point smoothers fail when convection dominates. Plain
             # aggregates keep the signs of the matrix, and incomplete LU follows the flow.
             yield self._create(krylov | _ALONG_THE_FLOW)
@@ -147,13 +165,15 @@ class LinearSolver(ExitStack):
         elif size > multigrid.COARSEST and not convective:
             if hierarchy:
                 levels = multigrid.coarse_levels(self._matrix, self._fixed, hierarchy, self.keep)
-                smoother = {"mg_levels_ksp_type": "richardson", "mg_levels_ksp_max_it": 1}
                 coarse = _direct(symmetric, "mg_coarse_")
                 if levels[-1][0].size[0] > multigrid.COARSEST * 4:
                     coarse = {"mg_coarse_pc_type": "gamg"}
-                yield self._create(
-                    krylov | smoother | coarse | {"ksp_max_it": _ITERATIONS["geometric"]}, levels
-                )
+                # For the box scheme in 2D, incomplete LU is the faster smoother as well.
+                if symmetric or dim == 3 or not higher:
+                    limit = {"ksp_max_it": _ITERATIONS["geometric"]}
+                    yield self._create(krylov | _ONE_SWEEP | coarse | limit, levels)
+                if higher:
+                    yield self._create(krylov | _incomplete_lu(dim) | coarse, levels)
             yield self._create(krylov | gamg)
         yield self._create(_direct(symmetric))
 

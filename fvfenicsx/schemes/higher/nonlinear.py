@@ -4,13 +4,38 @@ import numpy as np
 from petsc4py import PETSc
 
 from fvfenicsx.errors import ConvergenceError
+from fvfenicsx.mesh.lagrange import Unknowns
+from fvfenicsx.model.equation import Equation
+from fvfenicsx.schemes.admissible import Admissible
+from fvfenicsx.schemes.higher.forms import rule
 from fvfenicsx.schemes.higher.system import HigherSystem
 from fvfenicsx.solvers.nonlinear import solve_nonlinear
 from fvfenicsx.solvers.options import Options
 from fvfenicsx.solvers.system import System
 
 
-def settle(scheme: HigherSystem, outer: Options, inner: Options) -> tuple[list[float], bool]:
+class _Admissible(Admissible):
+    """The barriers at the points of the scheme's rule. A cell's unknowns are held back together."""
+
+    def __init__(self, equation: Equation, unknowns: Unknowns) -> None:
+        super().__init__(equation, unknowns.space)
+        self._unknowns = unknowns
+
+    def _points(self, dim: int) -> np.ndarray:
+        return rule(dim, self._unknowns.degree).points
+
+    def _counted(self, facets: np.ndarray | None) -> np.ndarray:
+        return np.array(True)
+
+    def _by_unknown(self, shares: np.ndarray, facets: np.ndarray | None) -> np.ndarray:
+        dofs = self._unknowns.cells if facets is None else self._unknowns.boundary[facets]
+        least = np.broadcast_to(shares.min(axis=1, keepdims=True), dofs.shape)
+        return -self._unknowns.halo.largest(dofs, -least, -1.0)
+
+
+def settle(
+    equation: Equation, scheme: HigherSystem, outer: Options, inner: Options
+) -> tuple[list[float], bool]:
     """Move the scheme's `u` from near a root to that root; returns as `solve_nonlinear`."""
     unknowns, u = scheme.unknowns, scheme.u
     grid, halo, owned = unknowns.grid, unknowns.halo, slice(unknowns.halo.owned)
@@ -35,7 +60,8 @@ def settle(scheme: HigherSystem, outer: Options, inner: Options) -> tuple[list[f
         residual,
         scheme.jacobian,
         lambda matrix: scheme.solver(matrix, inner),
-        frozen=frozen,
+        _Admissible(equation, unknowns).limit,
+        frozen,
     )
     try:
         return solve_nonlinear(system, u.x.array[owned].copy(), outer, cold=False)

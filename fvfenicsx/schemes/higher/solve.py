@@ -54,7 +54,7 @@ def solve_higher(
     residuals: list[float] = []
     settled = False
     if equation.nonlinear:
-        residuals, loose = settle(system, outer, inner)
+        residuals, loose = settle(equation, system, outer, inner)
         settled = system.imbalance() <= IMBALANCE or loose
     if not settled:
         with system.solver(system.take_matrix(), inner) as solver:

@@ -129,7 +129,7 @@ class HigherSystem:
         equation, unknowns = self._equation, self.unknowns
         smoothed = None
         if self._method.box and self._grid.dim == 3 and unknowns.degree > 2:
-            # The diagonal may be negative at a vertex, so Gauss-Seidel needs Galerkin's matrix.
+            # The diagonal may be negative at a vertex, so the smoother needs Galerkin's matrix.
             smoothed = functools.partial(self.jacobian, test=ufl.TestFunction(unknowns.space))
         return LinearSolver(
             matrix,
