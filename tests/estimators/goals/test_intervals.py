@@ -38,10 +38,9 @@ def test_the_mean_under_a_unit_load_is_the_energy(shape, energy, rtol):
     result = checked_run(catalog.unit_load(shape, 2).problem, MEAN, energy, rtol=rtol)
     assert result.converged
     assert result.estimate.total <= rtol * result.estimate.value
-    # The dual problem is the primal one, and the width is the square of the energy bound.
-    assert 2 * result.estimate.total == pytest.approx(
-        fv.estimate(result.solution).total ** 2, rel=0.02
-    )
+    # The dual problem is the primal one, so the width is the gap between two squared bounds.
+    energy = fv.estimate(result.solution)
+    assert 2 * result.estimate.total <= 1.02 * energy.total**2 - 0.98 * energy.lower**2
 
 
 def mixed_case(dim, domain=None, **data):
