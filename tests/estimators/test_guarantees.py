@@ -18,23 +18,24 @@ QUICK_SEEDS = 16
 LEAST_GUARANTEED = 0.95
 
 
-def check(kind, count):
-    outcomes = [run(kind, seed) for seed in range(count)]
+def check(kind, sample):
+    outcomes = [run(kind, seed, degree) for seed, degree in sample]
     false = [str(outcome) for outcome in outcomes if outcome.false]
     assert not false, "\n".join(false)
     withheld = [str(outcome) for outcome in outcomes if outcome.withheld]
-    assert len(withheld) <= (1 - LEAST_GUARANTEED) * count, "\n".join(withheld)
+    assert len(withheld) <= (1 - LEAST_GUARANTEED) * len(sample), "\n".join(withheld)
 
 
 @pytest.mark.parametrize("kind", QUICK, ids=str)
 def test_claims_are_true_and_guaranteed(kind):
-    check(kind, QUICK_SEEDS)
+    check(kind, [(seed, 1) for seed in range(QUICK_SEEDS)])
 
 
 @pytest.mark.long
 @pytest.mark.parametrize("kind", KINDS, ids=str)
-def test_claims_are_true_and_guaranteed_in_the_whole_study(kind):
-    check(kind, kind.count)
+def test_claims_are_true_and_guaranteed_for_every_kind_and_degree(kind):
+    """A sample. `python -m studies`, in `tests`, runs the whole study."""
+    check(kind, kind.sample)
 
 
 def test_the_study_has_two_thousand_problems():

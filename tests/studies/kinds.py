@@ -23,9 +23,27 @@ class Kind:
         return "-".join(map(str, astuple(self)))
 
     @property
+    def degrees(self):
+        """Those that its scheme has. The cell schemes and the interpolants have no choice."""
+        if self.method.partition("+")[0] in ("vertex", "galerkin", "local", "direct", "blend"):
+            return range(1, {2: 5, 3: 4}[self.dim])
+        return range(1, 2)
+
+    @property
     def count(self):
-        """The number of seeds in the whole study. Few, where the oracle is slow."""
+        """The number of seeds for each degree in the whole study. Few, where the oracle is slow."""
         return 6 if (self.family, self.dim) == ("lenses", 3) else {2: 40, 3: 20}[self.dim]
+
+    @property
+    def sample(self):
+        """The (seed, degree) of `make test-long`: a few at degree 1, and one at each other.
+
+        Where a problem takes many seconds, the highest degree stands for the others.
+        """
+        slow = self.dim == 3 and (self.family == "lenses" or self.data == "shear")
+        higher = self.degrees[1:][-1:] if slow else self.degrees[1:]
+        seeds = range(1 if slow else {2: 3, 3: 2}[self.dim])
+        return [(seed, 1) for seed in seeds] + [(degree - 2, degree) for degree in higher]
 
 
 def _kinds(table):

@@ -46,7 +46,7 @@ def true_error(trial, u_h, extra=0):
     return unit * np.array(trial.error(piecewise(trial.frame, u_h), extra))
 
 
-def run(kind, seed, degree=1):
+def run(kind, seed, degree=1, goals=True):
     """One problem. `degree` is that of VertexCentered and Galerkin."""
     trial = draw(kind, seed)
     method, _, with_goal = kind.method.partition("+")
@@ -56,7 +56,7 @@ def run(kind, seed, degree=1):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", fv.Notice)
             u_h, energy, solution = approximate(trial, method, degree)
-            goal = fv.estimate(solution, fv.Goal(trial.functional)) if with_goal else None
+            goal = fv.estimate(solution, fv.Goal(trial.functional)) if with_goal and goals else None
     except (fv.ConvergenceError, fv.InputError) as failure:
         return Outcome(description, [f"FALSE refusal of a well-posed problem: {failure!r}"], [])
     except Exception as failure:
