@@ -11,6 +11,7 @@ from fvfenicsx.dual.fields import conductances
 from fvfenicsx.estimators.goals.functionals import Quantity
 from fvfenicsx.estimators.goals.moments import Moments, Spaces
 from fvfenicsx.expressions.structure import Expr
+from fvfenicsx.mesh.lagrange import Unknowns
 from fvfenicsx.mesh.points import locate
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.values import mean_diffusion
@@ -19,10 +20,14 @@ from fvfenicsx.schemes.higher.system import HigherSystem, Method
 from fvfenicsx.schemes.nodal import NodalSystem
 from fvfenicsx.schemes.solution import Solution
 from fvfenicsx.solvers.assembly import line_sums
+from fvfenicsx.solvers.options import Options
 
 # The transpose of streamline upwinding is not consistent with the dual problem, and would cost z
 # its order. This weight leaves it out of the cells that are stable without it.
 _UPWIND = "ikeda"
+# In 2D, a factorization is faster than multigrid from this contrast on. With more unknowns than
+# these it would take too much memory.
+_DIRECT_CONTRAST, _MOST_DIRECT = 1e4, 500_000
 
 
 def weak_terms(equation: Equation, u: Expr, v: Expr) -> tuple[Expr, list[Expr]]:
@@ -111,7 +116,7 @@ def solve_dual(solution: Solution, quantity: Quantity, spaces: Spaces) -> Dual:
     load = load[:owned] - product.array_r
     lifted.destroy()
     product.destroy()
-    with system.solver(matrix) as solver:
+    with system.solver(matrix, _options(unknowns, conductance)) as solver:
         values[:owned] += solver.solve(load, 1e-13 if higher else 1e-11)
     unknowns.halo.share(values)
 
@@ -125,6 +130,13 @@ def solve_dual(solution: Solution, quantity: Quantity, spaces: Spaces) -> Dual:
     # Those terms act on the last digits of u itself.
     noise = 1e-15 * global_sum(grid.comm, np.abs(acting * (own * values)[:owned]))
     return Dual(z, quantity, sensitivity, noise + _noise(spaces, conductance, u, z), sag)
+
+
+def _options(unknowns: Unknowns, conductance: np.ndarray) -> Options | None:
+    grid, sizes = unknowns.grid, conductance.sum(axis=1)
+    contrast = global_max(grid.comm, sizes) * global_max(grid.comm, 1 / sizes)
+    direct = grid.dim == 2 and contrast > _DIRECT_CONTRAST and unknowns.halo.total <= _MOST_DIRECT
+    return {"pc_type": "lu"} if direct else None
 
 
 def _linearized(solution: Solution, spaces: Spaces) -> NodalSystem | HigherSystem:
