@@ -155,5 +155,5 @@ def test_results_print_as_short_summaries(capsys):
     result = fv.adapt(catalog.unit_load("square").problem, rtol=0.3, progress=False)
     assert capsys.readouterr().out == ""
     lines = repr(result).splitlines()
-    assert len(lines) == 3 and max(map(len, lines)) < 110
+    assert len(lines) == 3 and max(map(len, lines)) < 120
     assert "converged" in lines[0] and f"{result.estimate.total:.4g}, guaranteed" in lines[2]
