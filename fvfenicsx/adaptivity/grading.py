@@ -49,11 +49,13 @@ class Graded:
     Attributes:
         sizes: The error that each cell is predicted to have.
         at_edge: Whether it touches a singular edge, so that bisecting it would gain little.
+        point_rates: That of the singular point which it touches; else infinite.
     """
 
     draft: Draft
     sizes: np.ndarray
     at_edge: np.ndarray
+    point_rates: np.ndarray
 
 
 def least_followed(grid: Grid, errors: Errors) -> float:
@@ -168,7 +170,9 @@ def _predict(draft: Draft, found: Singularities, errors: Errors, singular: np.nd
     kept[near] = np.where(touching, shares * 2 ** (-halvings[near] * (rates - on_edge)), ring)
     at_edge = np.zeros(len(kept), bool)
     at_edge[near] = touching & on_edge
-    return Graded(draft, errors.sizes[ancestors] * np.sqrt(kept), at_edge)
+    point_rates = np.full(len(kept), np.inf)
+    point_rates[near] = np.where(touching & ~on_edge, rates, np.inf)
+    return Graded(draft, errors.sizes[ancestors] * np.sqrt(kept), at_edge, point_rates)
 
 
 def _singular_supports(grid: Grid, found: Singularities) -> np.ndarray:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fvfenicsx.adaptivity import limits
-from fvfenicsx.adaptivity.grading import choose_depths, grade, least_followed
+from fvfenicsx.adaptivity.grading import Graded, choose_depths, grade, least_followed
 from fvfenicsx.adaptivity.history import Level
 from fvfenicsx.adaptivity.marking import Errors, Marking, read_errors
 from fvfenicsx.adaptivity.predictive import Forecast, Predictive, next_aim
@@ -28,6 +28,9 @@ _LEAST_GROWTH = 1.05
 _WORTHWHILE_GROWTH = {2: 1.08, 3: 1.03}
 # What the cells away from singular edges keep of a level's squared error, whatever the edges leave.
 _SMOOTH_SHARE = 0.1
+# They make up for singular points whose share lies between these. Beyond the second, a further
+# level of grading is cheaper.
+_NEGLIGIBLE_SHARE, _POINT_SHARE = 0.02, 0.4
 
 
 @dataclass(frozen=True)
@@ -73,10 +76,28 @@ class Plan:
             least_growth=_WORTHWHILE_GROWTH[errors.dim] / grown,
             aim=float(np.sqrt(max(aim**2 - at_edges**2, _SMOOTH_SHARE * aim**2))),
         )
-        bisections = self._bisections(graded.draft, rest)
-        left = global_norm(comm, rest.sizes * 2.0 ** (-errors.degree / errors.dim * bisections))
+        bisections, left = self._around_points(graded, rest)
         reduction = np.hypot(left, at_edges) / total if total else 1.0
         return graded.draft, bisections, Forecast(self.error, reduction)
+
+    def _around_points(self, graded: Graded, errors: Errors) -> tuple[np.ndarray, float]:
+        """The bisections, and the error that they should leave.
+
+        The marking takes cells at a singular point for smooth. The others make up for that.
+        """
+        comm, at_point = errors.comm, np.isfinite(graded.point_rates)
+        rates = np.where(at_point, graded.point_rates, 2 * errors.degree)
+        bisections = self._bisections(graded.draft, errors)
+
+        def left(cells: np.ndarray | slice) -> float:
+            halvings = bisections[cells] / errors.dim
+            return global_norm(comm, errors.sizes[cells] * 2 ** (-rates[cells] * halvings / 2))
+
+        if errors.aim and (stays := left(at_point)) ** 2 > _NEGLIGIBLE_SHARE * errors.aim**2:
+            aim = np.sqrt(max(errors.aim**2 - stays**2, (1 - _POINT_SHARE) * errors.aim**2))
+            others = replace(errors, sizes=np.where(at_point, 0, errors.sizes), aim=float(aim))
+            bisections = np.where(at_point, bisections, self._bisections(graded.draft, others))
+        return bisections, left(slice(None))
 
     def _bisections(self, draft: Draft, errors: Errors) -> np.ndarray:
         with together(errors.comm):
