@@ -9,9 +9,10 @@ from dolfinx import fem
 from fvfenicsx._jit import compile_form
 from fvfenicsx.dual.balance import with_boundary
 from fvfenicsx.dual.fields import conductances
+from fvfenicsx.dual.higher import corner_densities
 from fvfenicsx.estimators.goals.dual_problem import Dual, finer_method, weak_residual
 from fvfenicsx.estimators.goals.moments import Moments, Spaces, gathered
-from fvfenicsx.expressions.sampling import on_boundary
+from fvfenicsx.expressions.sampling import on_boundary, on_facets
 from fvfenicsx.expressions.structure import Expr
 from fvfenicsx.mesh import simplex
 from fvfenicsx.model.equation import Equation
@@ -26,6 +27,7 @@ from fvfenicsx.schemes.higher.data import boundary_values
 from fvfenicsx.schemes.higher.solve import solve_higher
 from fvfenicsx.schemes.solution import Solution
 from fvfenicsx.schemes.solve import DEFAULT_SCHEME
+from fvfenicsx.schemes.vertex_centered import VertexCentered
 
 # What a well may add to u inside its cell, over its rate per conductance: `ln(h / r) / pi` for a
 # radius of 1e-4 cells. More refines further between a well and a goal beside it.
@@ -252,10 +254,29 @@ def _nonconformity(solution: Solution, dual: Dual, spaces: Spaces, residual: Mom
         values = spaces.embedded(dual.z.x.array)
         local += spaces.to_cells(residual.values * (values - spaces.fine.interpolated(z.x.array)))
         whole = spaces.to_cells(residual.values * values)
+        if isinstance(solution.scheme, VertexCentered):
+            local -= _exchanged(solution, spaces, z)
     # The scheme's outflow has a quadrature of its own, and a solver may have stopped early.
     known = goal.value if goal.point is not None else true_integral(grid, goal.form)
     rest = known - goal.value + global_sum(grid.comm, whole - local)
     return local + rest * grid.volumes / global_sum(grid.comm, grid.volumes)
+
+
+def _exchanged(solution: Solution, spaces: Spaces, z: fem.Function) -> np.ndarray:
+    """Each cell's `<mean flux . n, z less its values on the dual cells>` on inner facets, for P1 z.
+
+    These terms cancel between neighbours. They are of first order, and would hide the others.
+    """
+    equation, u, grid = solution.equation, solution.u, spaces.grid
+    flux = -equation.diffusion * ufl.grad(u) if equation.advective else equation.flux(u)
+    rule = simplex.rule(grid.dim - 1, 2 * spaces.degree)
+    tests = rule.weights[:, None] * (rule.points - corner_densities(spaces.degree, rule.points))
+    cells, sides = np.indices(grid.cells.shape).reshape(2, -1)
+    weights = z.x.array[grid.cells[cells[:, None], grid.facet_corners(cells, sides)]] @ tests.T
+    means = (weights[:, :, None] * on_facets(grid, flux, rule.points)).sum(axis=1)
+    normals = -grid.dim * grid.volumes[:, None, None] * grid.gradients
+    own = (means.reshape(normals.shape) * normals).sum(axis=2)
+    return np.where(grid.neighbours >= 0, own - grid.across(own), 0).sum(axis=1) / 2
 
 
 def _dirichlet_sags(equation: Equation, u: Expr) -> tuple[np.ndarray, np.ndarray]:
