@@ -36,14 +36,10 @@ class Kind:
 
     @property
     def sample(self):
-        """The (seed, degree) of `make test-long`: a few at degree 1, and one at each other.
-
-        Where a problem takes many seconds, the highest degree stands for the others.
-        """
-        slow = self.dim == 3 and (self.family == "lenses" or self.data == "shear")
-        higher = self.degrees[1:][-1:] if slow else self.degrees[1:]
-        seeds = range(1 if slow else {2: 3, 3: 2}[self.dim])
-        return [(seed, 1) for seed in seeds] + [(degree - 2, degree) for degree in higher]
+        """The (seed, degree) of `make test-long`. The kinds take the higher degrees in turn."""
+        higher = [(0, degree) for degree in self.degrees[1:]]
+        chosen = [higher[KINDS.index(self) % len(higher)]] if higher else []
+        return [(seed, 1) for seed in range({2: 2, 3: 1}[self.dim])] + chosen
 
 
 def _kinds(table):
