@@ -128,19 +128,6 @@ def rule(dim: int, degree: int, splits: int = 1) -> Rule:
 
 
 @functools.cache
-def closed_rule(dim: int, splits: int) -> Rule:
-    """A rule of degree 3 with points next to the vertices: no plane cuts a cell unseen by it."""
-    vertices, sides = np.eye(dim + 1), (1 - np.eye(dim + 1)) / dim
-    weights = {1: (1 / 6, 0, 2 / 3), 2: (1 / 20, 2 / 15, 9 / 20), 3: (1 / 40, 9 / 40, 0)}[dim]
-    points, repeated = (
-        np.vstack([vertices, sides, centre(dim)]),
-        np.repeat(weights, [dim + 1, dim + 1, 1]),
-    )
-    inside = points + 1e-6 * (centre(dim) - points)
-    return Rule(inside[repeated > 0], repeated[repeated > 0]).on(lattice(dim, splits))
-
-
-@functools.cache
 def lattice(dim: int, splits: int) -> np.ndarray:
     """Freudenthal's division into equal simplices, as (piece, vertex, barycentric coordinate)."""
     pieces = []
@@ -152,9 +139,3 @@ def lattice(dim: int, splits: int) -> np.ndarray:
             if piece.min() >= 0:
                 pieces.append(piece + 0.0)
     return np.array(pieces)
-
-
-def splits_for(dim: int, cells: int) -> int:
-    """How finely to repeat a rule on a mesh, so that even a coarse one is sampled densely."""
-    tiers = {2: ((200, 16), (4000, 4)), 3: ((100, 6), (4000, 2))}[dim]
-    return next((splits for most, splits in tiers if cells <= most), 1)
