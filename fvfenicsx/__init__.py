@@ -49,10 +49,10 @@ from fvfenicsx.output.pictures import (
     plot_slice,
     plot_solution,
 )
-from fvfenicsx.schemes.cell_centered import CellCentered
+from fvfenicsx.schemes.cells.mixed import Mixed
+from fvfenicsx.schemes.cells.two_point import CellCentered
 from fvfenicsx.schemes.external import as_solution
 from fvfenicsx.schemes.galerkin import Galerkin
-from fvfenicsx.schemes.mixed import Mixed
 from fvfenicsx.schemes.monotonicity import monotonicity
 from fvfenicsx.schemes.solution import Scheme, Solution
 from fvfenicsx.schemes.solve import solve

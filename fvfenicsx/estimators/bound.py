@@ -10,8 +10,8 @@ from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.parallel import global_any, global_sum
 from fvfenicsx.reconstruction.boundary import BoundaryLoads
+from fvfenicsx.reconstruction.dirichlet.lifting import Lifting
 from fvfenicsx.reconstruction.equilibration import Equilibrium
-from fvfenicsx.reconstruction.lifting import Lifting
 from fvfenicsx.reconstruction.loads import Loads
 from fvfenicsx.reconstruction.material import Material
 from fvfenicsx.reconstruction.mean_error import mean_error_bound

@@ -18,9 +18,9 @@ from fvfenicsx.expressions.structure import Expr, degree_of
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.parallel import global_sum
 from fvfenicsx.ranges.pieces import cells_of
+from fvfenicsx.reconstruction.dirichlet.lifting import lift
 from fvfenicsx.reconstruction.flux import Reconstruction
 from fvfenicsx.reconstruction.higher_flux import higher_flux
-from fvfenicsx.reconstruction.lifting import lift
 from fvfenicsx.reconstruction.linear_flux import linear_flux
 from fvfenicsx.reconstruction.loads import (
     flux_norms,

@@ -12,7 +12,7 @@ from fvfenicsx.estimators.estimate import Estimate, Estimator
 from fvfenicsx.estimators.nonconforming import nonconforming_bound
 from fvfenicsx.estimators.submesh_bounds import submesh_bound
 from fvfenicsx.expressions.structure import degree_of
-from fvfenicsx.schemes.cell_solution import CellSolution
+from fvfenicsx.schemes.cells.solution import CellSolution
 from fvfenicsx.schemes.centring import centred
 from fvfenicsx.schemes.solution import Solution
 

@@ -12,8 +12,8 @@ from fvfenicsx.parallel import global_any
 from fvfenicsx.ranges.pieces import boundary_of, cells_of
 from fvfenicsx.ranges.quadrature import project
 from fvfenicsx.reconstruction.boundary import BoundaryLoads
+from fvfenicsx.reconstruction.dirichlet.lifting import Lifting
 from fvfenicsx.reconstruction.equilibration import Equilibrium
-from fvfenicsx.reconstruction.lifting import Lifting
 from fvfenicsx.reconstruction.material import Material
 
 _CAUSES = "it is unbounded or divides 0 by 0 there, or holds an operator without a range"

@@ -18,14 +18,14 @@ from fvfenicsx.mesh import simplex
 from fvfenicsx.parallel import global_max, global_sum
 from fvfenicsx.ranges.pieces import cells_of
 from fvfenicsx.reconstruction.boundary import boundary_weights, sample_boundary
+from fvfenicsx.reconstruction.dirichlet.lifting import lift, p2_gradients
 from fvfenicsx.reconstruction.equilibration import equilibrate
-from fvfenicsx.reconstruction.lifting import lift, p2_gradients
 from fvfenicsx.reconstruction.loads import flux_norms, norm_bounds, sample_fields
 from fvfenicsx.reconstruction.material import sample_material
 from fvfenicsx.reconstruction.potential import nonconformity
 from fvfenicsx.reconstruction.projection import squared_norms
-from fvfenicsx.schemes.cell_data import facet_integrals
-from fvfenicsx.schemes.cell_solution import CellSolution, quadratic
+from fvfenicsx.schemes.cells.data import facet_integrals
+from fvfenicsx.schemes.cells.solution import CellSolution, quadratic
 
 
 def nonconforming_bound(solution: CellSolution, *, minimize: bool) -> Bound:

@@ -20,7 +20,7 @@ from fvfenicsx.mesh.points import locate
 from fvfenicsx.output.files import FilePath, unpack
 from fvfenicsx.output.scene import Scene, arrows, simplices, visible
 from fvfenicsx.parallel import global_any, global_max, global_sum
-from fvfenicsx.schemes.cell_solution import CellSolution
+from fvfenicsx.schemes.cells.solution import CellSolution
 from fvfenicsx.schemes.higher.data import projected
 from fvfenicsx.schemes.solution import Solution
 

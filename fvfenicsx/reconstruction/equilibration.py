@@ -98,7 +98,8 @@ def equilibrate(
         # With any reaction or Robin term at all, constants are not free, and no amount is small.
         anchored = global_any(grid.comm, material.most_decay.any() or boundary.most_weight.any())
         unknown = sum(global_sum(grid.comm, part.mean_error) for part in (loads, boundary))
-        unmatched = anchored or abs(net) > min(unknown, _MOST_UNKNOWN * gross) + _COMPATIBLE * gross
+        allowed = min(unknown, _MOST_UNKNOWN * (gross + unknown)) + _COMPATIBLE * gross
+        unmatched = anchored or abs(net) > allowed
         surplus -= grid.volumes[:, None] * net / (width * global_sum(grid.comm, grid.volumes))
     levels = _remove_defects(equation, material, sinks, surplus, conductance, rough)
 

@@ -17,6 +17,11 @@ from fvfenicsx.reconstruction.equilibration import equilibrate
 from fvfenicsx.reconstruction.loads import Loads
 from fvfenicsx.reconstruction.material import Material
 from fvfenicsx.reconstruction.projection import squared_norms
+from fvfenicsx.solvers.multigrid import COARSEST
+
+# The forest's flows depend on the partition. Where a direct solve is cheap, they may carry only
+# this share of the usual energy, so that the bound is the same on any number of ranks.
+_NO_FOREST = 1e-20
 
 
 def mean_error_bound(
@@ -54,7 +59,7 @@ def mean_error_bound(
         replace(boundary, outflow=-facets),
         replace(loads, source=cells, target=np.zeros_like(loads.target)),
         np.zeros(grid.cells.shape),
-        rough,
+        rough * (_NO_FOREST if grid.nodes.total <= COARSEST else 1),
     )
     squares = squared_norms(grid, vertex_values(grid, found.fluxes), material.inverse)
     gradient = np.sqrt(squares / material.softest) + found.displaced

@@ -10,7 +10,7 @@ from fvfenicsx.parallel import global_sum
 from fvfenicsx.reconstruction.bases import gradient_basis
 from fvfenicsx.reconstruction.boundary import BoundaryLoads
 from fvfenicsx.reconstruction.descent import descend
-from fvfenicsx.reconstruction.lifting import Lifting, p2_gradients
+from fvfenicsx.reconstruction.dirichlet.lifting import Lifting, p2_gradients
 from fvfenicsx.reconstruction.material import Material
 from fvfenicsx.reconstruction.projection import squared_norms
 from fvfenicsx.reconstruction.sharpening import mass_majorant

@@ -13,7 +13,7 @@ from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.problem import as_problem
 from fvfenicsx.model.values import mean_diffusion
 from fvfenicsx.parallel import global_max
-from fvfenicsx.schemes.cell_solution import CellSolution
+from fvfenicsx.schemes.cells.solution import CellSolution
 from fvfenicsx.schemes.external import as_solution
 from fvfenicsx.schemes.forms import Balancer
 from fvfenicsx.schemes.lumping import with_lumps

@@ -18,8 +18,8 @@ from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.problem import Problem
 from fvfenicsx.model.values import mean_diffusion
 from fvfenicsx.parallel import global_any, together
-from fvfenicsx.schemes.cell_data import cell_data
-from fvfenicsx.schemes.cell_solution import CellBalance, CellSolution, post_process
+from fvfenicsx.schemes.cells.data import cell_data
+from fvfenicsx.schemes.cells.solution import CellBalance, CellSolution, post_process
 from fvfenicsx.schemes.forms import Balancer
 from fvfenicsx.schemes.galerkin import Galerkin
 from fvfenicsx.schemes.higher.balance import dual_balance

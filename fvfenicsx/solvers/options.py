@@ -17,6 +17,7 @@ type Options = Mapping[str, Any]
 
 _PREFIXES = (f"fvfenicsx{number}_" for number in itertools.count())
 _USED: ContextVar[set[str] | None] = ContextVar("used", default=None)
+_LINEAR_SOLVE = ""  # among the used options, says that there was a system to solve
 
 
 def split_options(options: Options | None) -> tuple[Options, Options]:
@@ -34,6 +35,8 @@ def set_options(
     Args:
         prepare: Makes inner solvers, once they can inherit the prefix.
     """
+    if isinstance(solver, PETSc.KSP) and (used := _USED.get()) is not None:
+        used.add(_LINEAR_SOLVE)
     solver.setOptionsPrefix(prefix := next(_PREFIXES))
     if prepare:
         prepare()
@@ -65,7 +68,8 @@ def naming_unused(comm: MPI.Comm, options: Options | None) -> Iterator[None]:
     if not options:
         return
     used = used.union(*comm.allgather(used))
-    if unused := ", ".join(repr(key) for key in options if key.lstrip("-") not in used):
+    unused = ", ".join(repr(key) for key in options if key.lstrip("-") not in used)
+    if unused and _LINEAR_SOLVE in used:
         warnings.warn(
             f"PETSc never used {unused} of petsc_options; check the spelling, and that the option "
             "belongs to the solver in use (those with `snes_` need a nonlinear problem)",

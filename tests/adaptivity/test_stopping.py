@@ -62,7 +62,9 @@ def test_the_datum_costs_no_sharpness_in_a_shear_flow():
     assert totals[1] == pytest.approx(totals[0], rel=1e-3)
 
 
-@pytest.mark.parametrize("estimator", [fv.Equilibrated(), fv.Residual("L2"), MEAN], ids=["energy", "L2", "mean"])
+@pytest.mark.parametrize(
+    "estimator", [fv.Equilibrated(), fv.Residual("L2"), MEAN], ids=["energy", "L2", "mean"]
+)
 @pytest.mark.parametrize("options", [None, {"ksp_type": "cg", "pc_type": "jacobi"}], ids=str)
 def test_a_constant_converges_at_once(estimator, options):
     for reaction in 1, 1e3 if options else 1e12:

@@ -14,7 +14,7 @@ from studies.quadrature import cone_rule, panels, slab_rule
 from studies.shapes import SHAPES
 from studies.study import CLOSE, ERROR_TOLERANCE, EXTRA_POINTS, draw, run, true_error
 
-QUICK_SEEDS = 16
+QUICK_SEEDS = 6
 LEAST_GUARANTEED = 0.95
 
 

@@ -97,7 +97,8 @@ def smooth_case(dim, count, **options):
 
 
 @pytest.mark.parametrize(
-    ("dim", "convection"), [(2, "conservative"), (2, "advective"), (3, "advective")]
+    ("dim", "convection"),
+    [(2, "conservative"), (2, "advective"), pytest.param(3, "advective", marks=pytest.mark.long)],
 )
 def test_rates_and_bounds_for_a_smooth_solution(dim, convection, scheme):
     energy, l2 = [], []

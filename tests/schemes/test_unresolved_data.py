@@ -1,5 +1,6 @@
 """Steps and peaks inside cells deliver their true rates, in every scheme."""
 
+import functools
 import math
 
 import numpy as np
@@ -163,12 +164,13 @@ def test_time_steps_integrate_fixed_data_once_and_follow_a_change(monkeypatch):
     old, place = fem.Function(domain.grid.space), fem.Constant(domain.mesh, 0.12)
     storage = ufl.conditional(ufl.SpatialCoordinate(domain.mesh)[0] < place, 2e9, 1e9)
     problem = fv.Problem(domain, reaction=storage, source=storage * old)
+    step = functools.partial(fv.VertexCentered().solve, problem, None, None)
     for power in (1, 2):
         old.interpolate(lambda x, power=power: x[0] ** power)
-        assert np.abs(fv.solve(problem).u.x.array - old.x.array).max() < 1e-6
+        assert np.abs(step().u.x.array - old.x.array).max() < 1e-6
     assert len(calls) == 1
     place.value = 0.2
-    fv.solve(problem)
+    step()
     assert len(calls) == 2
 
 

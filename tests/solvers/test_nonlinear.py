@@ -21,6 +21,7 @@ def all_three(dim, count, **options):
     )
 
 
+@pytest.mark.parametrize("dim", [2, pytest.param(3, marks=pytest.mark.long)])
 @pytest.mark.parametrize("dual", ["donald", "voronoi"])
 def test_rates_are_one_and_two_and_newton_is_quadratic(dim, dual):
     energy, l2 = [], []

@@ -8,7 +8,7 @@ from fvfenicsx.dual.fields import outflows, vertex_values
 from fvfenicsx.expressions.sampling import cell_means, on_facets
 from fvfenicsx.expressions.structure import degree_of
 from fvfenicsx.mesh import simplex
-from fvfenicsx.schemes.cell_solution import CellSolution
+from fvfenicsx.schemes.cells.solution import CellSolution
 
 
 def cell_errors(solution: CellSolution, z: fem.Function) -> np.ndarray:

@@ -18,7 +18,7 @@ from fvfenicsx.estimators.goals.weighted import weigh
 from fvfenicsx.expressions.structure import degree_of
 from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.parallel import global_sum
-from fvfenicsx.schemes.cell_solution import CellSolution
+from fvfenicsx.schemes.cells.solution import CellSolution
 from fvfenicsx.schemes.higher.solve import HigherSolution
 from fvfenicsx.schemes.solution import Solution
 from fvfenicsx.schemes.solve import DEFAULT_SCHEME

@@ -17,8 +17,8 @@ from fvfenicsx.model.problem import as_problem
 from fvfenicsx.parallel import global_any, global_norm, global_sum
 from fvfenicsx.ranges.pieces import Simplices, boundary_of, cells_of
 from fvfenicsx.ranges.quadrature import integrals
+from fvfenicsx.reconstruction.dirichlet.lifting import Lifting
 from fvfenicsx.reconstruction.flux import Reconstruction
-from fvfenicsx.reconstruction.lifting import Lifting
 from fvfenicsx.reconstruction.loads import flux_norms, norm_bounds
 from fvfenicsx.reconstruction.reference import from_lagrange
 from fvfenicsx.schemes.centring import centred

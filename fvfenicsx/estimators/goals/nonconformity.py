@@ -24,7 +24,7 @@ from fvfenicsx.mesh import simplex
 from fvfenicsx.model.averaging import averaged
 from fvfenicsx.parallel import global_norm, global_sum
 from fvfenicsx.ranges.means import true_means
-from fvfenicsx.schemes.cell_data import facet_integrals
+from fvfenicsx.schemes.cells.data import facet_integrals
 from fvfenicsx.schemes.solution import Solution
 from fvfenicsx.schemes.vertex_centered import VertexCentered
 

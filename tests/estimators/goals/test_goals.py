@@ -188,6 +188,7 @@ def test_the_modelling_part_predicts_the_change_of_the_goal():
     assert estimate.interval is None and "simplified" in estimate.reason
 
 
+@pytest.mark.long
 def test_model_adaptivity_meets_its_tolerance_with_a_part_of_the_full_model():
     reference = fv.estimate(fv.solve(example_7(0.3, 64)), MEAN)
     simple = example_7(0.3, 4).simplified(diffusion=1, velocity=(1, 0.5))

@@ -75,7 +75,8 @@ def test_outflows(dim, part):
 
 
 @pytest.mark.parametrize(
-    "convection", [None, "conservative", pytest.param("advective", marks=pytest.mark.long)]
+    "convection",
+    [None, *(pytest.param(c, marks=pytest.mark.long) for c in ("conservative", "advective"))],
 )
 def test_a_mean_over_a_region_and_a_boundary_part(convection):
     data = (

@@ -13,8 +13,8 @@ from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.problem import Problem
 from fvfenicsx.model.values import convection_dominates, invert
 from fvfenicsx.parallel import global_max, middle_of
-from fvfenicsx.schemes.cell_data import CellData, cell_data
-from fvfenicsx.schemes.cell_solution import CellBalance, CellSolution, post_process
+from fvfenicsx.schemes.cells.data import CellData, cell_data
+from fvfenicsx.schemes.cells.solution import CellBalance, CellSolution, post_process
 from fvfenicsx.solvers.assembly import from_entries
 from fvfenicsx.solvers.correction import correct
 from fvfenicsx.solvers.linear import LinearSolver, Options
@@ -157,12 +157,14 @@ class _Hybrid:
                 self._full_matrix(self.shares),
                 np.append(fixed, np.zeros(grid.count, bool)),
             )
-        kinds = {
-            "symmetric": self.shares is None,
-            "convective": convection_dominates(self.equation, self.data.diffusion),
-        }
         return LinearSolver(
-            matrix, fixed, dim=grid.dim, hierarchy=hierarchy, options=options, **kinds
+            matrix,
+            fixed,
+            symmetric=self.shares is None,
+            dim=grid.dim,
+            hierarchy=hierarchy,
+            convective=convection_dominates(self.equation, self.data.diffusion),
+            options=options,
         )
 
     def _facet_block(self, coupling: np.ndarray) -> np.ndarray:

@@ -22,7 +22,7 @@ from fvfenicsx.ranges.jumps import ROUND_OFF
 from fvfenicsx.ranges.limits import stacked
 from fvfenicsx.ranges.partition import partition
 from fvfenicsx.ranges.pieces import Parts, Pieces, Simplices
-from fvfenicsx.reconstruction.grading import graded
+from fvfenicsx.reconstruction.dirichlet.grading import graded
 
 # What the slopes' errors aim at, over their size. They are part of the bound, so this trades time
 # for sharpness. The second leaves the budget of pieces to the grading toward a singular point.

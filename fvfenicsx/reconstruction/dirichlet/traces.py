@@ -17,7 +17,7 @@ from fvfenicsx.expressions.structure import Expr
 from fvfenicsx.mesh import simplex
 from fvfenicsx.model.continuity import edges_of
 from fvfenicsx.ranges.pieces import Parts, Simplices
-from fvfenicsx.reconstruction.slopes import Slopes, enclose_slopes, heights
+from fvfenicsx.reconstruction.dirichlet.slopes import Slopes, enclose_slopes, heights
 
 # Where s varies by a factor of 2 at most, a polynomial of degree one less than this is 1 / s up to
 # the relative error 1 / T(3), with Chebyshev's T of this degree. Each two more cost a point.

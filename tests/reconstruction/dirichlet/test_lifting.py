@@ -14,10 +14,10 @@ from fvfenicsx.parallel import global_any, global_norm
 from fvfenicsx.ranges.pieces import Simplices, boundary_of, cells_of
 from fvfenicsx.ranges.quadrature import integrals
 from fvfenicsx.reconstruction.boundary import sample_boundary
-from fvfenicsx.reconstruction.grading import graded
-from fvfenicsx.reconstruction.lifting import lift
+from fvfenicsx.reconstruction.dirichlet.grading import graded
+from fvfenicsx.reconstruction.dirichlet.lifting import lift
+from fvfenicsx.reconstruction.dirichlet.traces import bound_traces
 from fvfenicsx.reconstruction.material import sample_material
-from fvfenicsx.reconstruction.traces import bound_traces
 from helpers import COMM, HALVES, cube, distorted, largest, moved, wave
 
 

@@ -15,8 +15,8 @@ from fvfenicsx.mesh.transfer import Nesting
 from fvfenicsx.model.problem import Problem
 from fvfenicsx.model.values import invert
 from fvfenicsx.parallel import global_max
-from fvfenicsx.schemes.cell_data import CellData
-from fvfenicsx.schemes.limiter import limiter
+from fvfenicsx.schemes.cells.data import CellData
+from fvfenicsx.schemes.cells.limiter import limiter
 from fvfenicsx.schemes.solution import Solution
 
 

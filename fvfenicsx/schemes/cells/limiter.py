@@ -10,7 +10,7 @@ from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.model.values import invert
 from fvfenicsx.parallel import global_any
-from fvfenicsx.schemes.cell_data import CellData
+from fvfenicsx.schemes.cells.data import CellData
 
 # A cell is limited once its flow and reaction are this many times its weakest conductance: about
 # a cell Peclet number of 2.5. Less would clip true extrema; more lets larger wiggles through.

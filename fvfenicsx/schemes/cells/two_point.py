@@ -14,8 +14,8 @@ from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.problem import Problem
 from fvfenicsx.model.values import convection_dominates
 from fvfenicsx.parallel import global_max, middle_of
-from fvfenicsx.schemes.cell_data import CellData, cell_data
-from fvfenicsx.schemes.cell_solution import CellBalance, CellSolution, post_process
+from fvfenicsx.schemes.cells.data import CellData, cell_data
+from fvfenicsx.schemes.cells.solution import CellBalance, CellSolution, post_process
 from fvfenicsx.solvers.assembly import from_entries
 from fvfenicsx.solvers.correction import correct
 from fvfenicsx.solvers.linear import LinearSolver, Options

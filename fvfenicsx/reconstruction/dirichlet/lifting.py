@@ -29,9 +29,9 @@ from fvfenicsx.ranges.jumps import ROUND_OFF
 from fvfenicsx.ranges.limits import facet_limits
 from fvfenicsx.ranges.pieces import Simplices, boundary_of
 from fvfenicsx.reconstruction.boundary import BoundaryLoads
-from fvfenicsx.reconstruction.extension import Polynomial, lower_energy
+from fvfenicsx.reconstruction.dirichlet.extension import Polynomial, lower_energy
+from fvfenicsx.reconstruction.dirichlet.traces import Traces, bound_traces
 from fvfenicsx.reconstruction.material import Material
-from fvfenicsx.reconstruction.traces import Traces, bound_traces
 
 # Of the interpolant that stands in for data that is not interpreted. It serves only the indicators.
 _STAND_IN_DEGREE = 4

@@ -1,0 +1,1 @@
+"""Lifting the error in the Dirichlet data into the domain."""

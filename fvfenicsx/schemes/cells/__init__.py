@@ -1,0 +1,1 @@
+"""The schemes with one value for each cell."""
