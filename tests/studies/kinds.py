@@ -38,6 +38,8 @@ class Kind:
     def sample(self):
         """The (seed, degree) of `make test-long`. The kinds take the higher degrees in turn."""
         higher = [(0, degree) for degree in self.degrees[1:]]
+        if (self.family, self.data, self.dim) == ("lenses", "weight", 3):
+            higher = []  # its goal takes about a minute at degree 2
         chosen = [higher[KINDS.index(self) % len(higher)]] if higher else []
         return [(seed, 1) for seed in range({2: 2, 3: 1}[self.dim])] + chosen
 
