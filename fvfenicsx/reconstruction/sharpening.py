@@ -13,8 +13,7 @@ from fvfenicsx.reconstruction.bases import SUBTRACT, Basis
 from fvfenicsx.reconstruction.boundary import BoundaryLoads
 from fvfenicsx.reconstruction.descent import descend
 from fvfenicsx.reconstruction.material import Material
-from fvfenicsx.solvers.assembly import diffusion_solver, from_entries
-from fvfenicsx.solvers.linear import LinearSolver
+from fvfenicsx.solvers.assembly import diffusion_solver
 
 # The most conjugate gradient steps: for the curl alone, before and with its multigrid solves, and
 # for the lower bound. Each is a sweep over the cells, and later ones gain ever less.
@@ -80,28 +79,15 @@ def _subtract_global_curl(
     if not global_any(grid.comm, fixed):
         fixed = grid.nodes.global_indices() == 0
     shift = 1e-12 * grid.nodes.assemble(grid.cells, conductances(grid, turned))
-    if _contrast(grid, material) > _DIRECT_CONTRAST and grid.nodes.total <= _MOST_DIRECT:
-        solver = _direct_solver(grid, turned, fixed)
-    else:
-        solver = diffusion_solver(equation.domain, turned, fixed, shift)
-    with solver:
+    direct = _contrast(grid, material) > _DIRECT_CONTRAST and grid.nodes.total <= _MOST_DIRECT
+    options = {"pc_type": "cholesky"} if direct else None
+    with diffusion_solver(equation.domain, turned, fixed, shift, options) as solver:
 
         def coarse(residual: np.ndarray) -> np.ndarray:
             return grid.nodes.share(np.resize(solver.solve(residual, _COARSE_RTOL), len(residual)))
 
         descent = descend(basis, mismatch, steps=_MULTIGRID_STEPS, size=size, coarse=coarse)
     basis.sweep(SUBTRACT, descent.vector, mismatch)
-
-
-def _direct_solver(grid: Grid, tensors: np.ndarray, fixed: np.ndarray) -> LinearSolver:
-    """`diffusion_solver`, with the same shift, by Cholesky's factorization."""
-    numbers = grid.nodes.global_indices()[grid.cells]
-    local = grid.volumes[:, None, None] * grid.gradients @ tensors @ grid.gradients.mT
-    local *= 1 + 1e-12 * np.eye(3)
-    rows, columns = np.repeat(numbers, 3, axis=1), np.tile(numbers, 3)
-    matrix = from_entries(grid.comm, grid.nodes.owned, rows, columns, local)
-    options = {"pc_type": "cholesky"}
-    return LinearSolver(matrix, fixed[: grid.nodes.owned], symmetric=True, dim=2, options=options)
 
 
 def lower_bound(basis: Basis, field: np.ndarray, shift: np.ndarray | None = None) -> float:

@@ -10,6 +10,7 @@ from petsc4py import PETSc
 from fvfenicsx._jit import compile_form
 from fvfenicsx.mesh.domain import Domain
 from fvfenicsx.solvers.linear import LinearSolver
+from fvfenicsx.solvers.options import Options
 
 _SMALL_MESH = 20_000  # cells, below which loading a form takes longer than listing its entries
 
@@ -35,7 +36,11 @@ def from_entries(
 
 
 def diffusion_solver(
-    domain: Domain, tensors: np.ndarray, fixed: np.ndarray, shift: np.ndarray
+    domain: Domain,
+    tensors: np.ndarray,
+    fixed: np.ndarray,
+    shift: np.ndarray,
+    options: Options | None = None,
 ) -> LinearSolver:
     """A solver for the P1 stiffness matrix of (cell, d, d) tensors, plus a diagonal `shift`."""
     grid = domain.grid
@@ -52,7 +57,9 @@ def diffusion_solver(
     matrix.setDiagonal(diagonal, PETSc.InsertMode.ADD_VALUES)
     diagonal.destroy()
     fixed = fixed[: grid.nodes.owned]
-    return LinearSolver(matrix, fixed, symmetric=True, dim=grid.dim, hierarchy=domain.hierarchy)
+    return LinearSolver(
+        matrix, fixed, symmetric=True, dim=grid.dim, hierarchy=domain.hierarchy, options=options
+    )
 
 
 def line_sums(matrix: PETSc.Mat) -> np.ndarray:
