@@ -7,7 +7,7 @@ import ufl
 import fvfenicsx as fv
 from fvfenicsx import catalog
 from fvfenicsx.solvers.linear import LinearSolver
-from helpers import cube, largest
+from helpers import COMM, cube, largest
 
 CUBIC = fv.VertexCentered(degree=3)
 
@@ -29,7 +29,9 @@ def test_multigrid_needs_few_steps_on_any_mesh(dim, counts, velocity, monkeypatc
     for count in counts:
         problem = fv.Problem(cube(dim, count), source=1, bcs=[fv.Dirichlet(0)], **flow)
         assert fv.solve(problem, CUBIC).imbalance() < 1e-9
-    assert {name for name, _ in solves} == {"mg"} and max(steps for _, steps in solves) < 70
+    assert {name for name, _ in solves} == {"mg"}
+    # Each rank factors its own rows, which costs steps where the flow crosses to another.
+    assert max(steps for _, steps in solves) < (150 if velocity and COMM.size > 1 else 70)
 
 
 @pytest.mark.parametrize(
