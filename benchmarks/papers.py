@@ -56,5 +56,5 @@ for contrast in 5, 100, 1e4:
 
 for diffusion, width in (1, 0.5), (1e-2, 0.05), (1e-4, 0.02):
     for scheme in fv.VertexCentered(), fv.CellCentered(), fv.Mixed():
-        found = last(catalog.tanh_layer(diffusion, width), scheme=scheme, max_dofs=15_000)
+        found = last(catalog.tanh_layer(diffusion, width), scheme=scheme, max_dofs=20_000)
         print(f"tanh layer {diffusion:g}, {type(scheme).__name__}: {found}", flush=True)

@@ -5,6 +5,7 @@ import resource
 import statistics
 import sys
 import time
+import warnings
 
 from mpi4py import MPI
 
@@ -47,6 +48,7 @@ def level(dim, degree):
     """Refining, solving and estimating on the small levels of a run, each."""
     options = {"scheme": fv.VertexCentered(degree=degree), "marking": fv.Bulk(0.2)}
     most = 60 * degree**dim * (dim - 1)
+    warnings.simplefilter("ignore", fv.Notice)
     for _ in range(2):
         history = fv.adapt(unit_load(dim, 2), max_dofs=most, progress=False, **options).history
     return {"seconds": statistics.median(sum(each.phases.values()) for each in history[1:])}

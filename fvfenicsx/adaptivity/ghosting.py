@@ -11,6 +11,15 @@ from fvfenicsx.mesh.transfer import Nesting
 from fvfenicsx.model.problem import as_problem
 from fvfenicsx.model.snapshot import Snapshot
 
+# From this many cells on, adding ghosts afterwards costs more than refining with them by mistake.
+_LARGE_MESH = 20_000
+
+
+def is_last_and_large(result: Result, degree: int) -> bool:
+    """Whether the next mesh should be made with ghosts, as halving its cells would end the run."""
+    tolerance, grid = result.history[-1].tolerance or 0, result.solution.problem.domain.grid
+    return grid.total >= _LARGE_MESH and result.estimate.error <= 2**degree * tolerance
+
 
 def ghosted(result: Result) -> Result:
     """The same result on a mesh with ghost cells. Nothing is solved or estimated again."""

@@ -8,6 +8,7 @@ from dolfinx import fem
 
 from fvfenicsx.adaptivity.confirming import Objection, find_objection, watched_value
 from fvfenicsx.adaptivity.degrees import at_vertices, degree_of
+from fvfenicsx.adaptivity.ghosting import is_last_and_large
 from fvfenicsx.adaptivity.history import Level, Result
 from fvfenicsx.adaptivity.marking import Marking
 from fvfenicsx.adaptivity.models import switch_model
@@ -104,7 +105,7 @@ def _improve(
             plan = replace(plan, state=state)
     if not isinstance(plan, Plan):
         return plan
-    ghosted = getattr(settings.estimator, "needs_ghosts", True)
+    ghosted = getattr(settings.estimator, "needs_ghosts", True) or is_last_and_large(result, degree)
     return refine_within(plan, solution.dofs, settings.max_dofs, ghosted=ghosted)
 
 
