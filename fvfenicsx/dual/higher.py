@@ -1,4 +1,4 @@
-"""The test functions of the box scheme of degree p: Chen, SIAM J. Numer. Anal. 47 (2010).
+"""The test functions of the box scheme of degree p.
 
 They span the indicator of each Donald cell, and the Lagrange functions of all other nodes. An
 indicator's integrals against polynomials of degree p are those of its projection onto them, and the

@@ -82,7 +82,7 @@ def _measure(kind: str, grid: Grid, degree: int) -> ufl.Measure:
 def streamline_time(
     equation: Equation, diffusion: np.ndarray, degree: int, upwind: str | Weight
 ) -> Expr:
-    """tau of Brooks and Hughes (1982), as a DG0 function: `(r(z) - 1/2) h / (p |b|)`.
+    """Streamline upwinding's tau, as a DG0 function: `(r(z) - 1/2) h / (p |b|)`.
 
     Here r is the upwind weight, h the cell's length along b, and z the Peclet number of `h / p`.
     """
