@@ -15,9 +15,18 @@ _COPIES = itertools.count(1)
 _COPY_STEP = 2.0**-26  # leaves as many bits of a double to the copies as to the originals
 
 
-def rename_element(element: BasixElement, name: str) -> None:
-    """Set the text that identifies an element in the cache of compiled forms."""
-    element._repr = name
+class NamedLagrange(BasixElement):
+    """Lagrange's dofs, for a basis of one's own. The name is its key among compiled forms."""
+
+    def __init__(self, name: str, cell: str, degree: int) -> None:
+        super().__init__(basix.ufl.element("Lagrange", cell, degree).basix_element)
+        self._repr = name
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, NamedLagrange) and repr(self) == repr(other)
+
+    def __hash__(self) -> int:
+        return hash(repr(self))
 
 
 class _TestSpace(fem.FunctionSpace):

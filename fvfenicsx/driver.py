@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Callable
 
-from fvfenicsx.adaptivity.degrees import degree_of
 from fvfenicsx.adaptivity.ghosting import ghosted
 from fvfenicsx.adaptivity.history import Result
 from fvfenicsx.adaptivity.limits import default_max_dofs
@@ -20,7 +19,7 @@ from fvfenicsx.model.problem import Problem
 from fvfenicsx.output.progress import print_advice, print_level
 from fvfenicsx.parallel import deferred_interrupts, together
 from fvfenicsx.schemes.overshoot import warn_of_overshoot
-from fvfenicsx.schemes.solution import Scheme, Solution
+from fvfenicsx.schemes.solution import Scheme, Solution, scheme_degree
 from fvfenicsx.schemes.solve import DEFAULT_SCHEME, check_arguments, first_guess
 from fvfenicsx.solvers.options import Options, naming_unused
 
@@ -74,7 +73,7 @@ def adapt(
                 callback(result.solution, result.estimate)
         check_interrupt()
 
-    limit = max_dofs or default_max_dofs(grid, degree_of(scheme))
+    limit = max_dofs or default_max_dofs(grid, scheme_degree(scheme))
     settings = Settings(
         Tolerance(tol, rtol), scheme, estimator, marking, limit, petsc_options, keep_levels
     )

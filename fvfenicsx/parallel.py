@@ -24,9 +24,19 @@ def global_max(comm: MPI.Comm, values: ArrayLike, empty: float = 0.0) -> float:
     return float(comm.allreduce(np.inf if np.isnan(local) else local, MPI.MAX))
 
 
+def global_min(comm: MPI.Comm, values: ArrayLike) -> float:
+    """The least entry on any rank; infinite if there is none. NaN counts as minus infinity."""
+    return -global_max(comm, np.negative(values), -np.inf)
+
+
+def global_range(comm: MPI.Comm, values: ArrayLike) -> tuple[float, float]:
+    """The least and the largest entry on any rank; an empty range if there is none."""
+    return global_min(comm, values), global_max(comm, values, -np.inf)
+
+
 def middle_of(comm: MPI.Comm, values: np.ndarray) -> float:
     """The middle of the range of all entries on all ranks; 0 if there are none."""
-    highest, lowest = global_max(comm, values, -np.inf), -global_max(comm, -values, -np.inf)
+    lowest, highest = global_range(comm, values)
     return (highest + lowest) / 2 if highest >= lowest else 0.0
 
 

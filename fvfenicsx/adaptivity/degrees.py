@@ -1,9 +1,8 @@
-"""A scheme's degree, and whether a run would have been cheaper at a higher one."""
+"""Whether a run would have been cheaper at a higher degree."""
 
 from dataclasses import replace
 
 import numpy as np
-from dolfinx import fem
 
 from fvfenicsx.adaptivity.history import Result
 from fvfenicsx.adaptivity.unseen import unresolved_cells
@@ -11,7 +10,6 @@ from fvfenicsx.errors import InputError
 from fvfenicsx.estimators.equilibrated import Equilibrated
 from fvfenicsx.estimators.estimate import Estimator
 from fvfenicsx.estimators.goals.goal import Goal
-from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.parallel import global_any
 from fvfenicsx.schemes.galerkin import Galerkin
 from fvfenicsx.schemes.vertex_centered import VertexCentered
@@ -25,18 +23,6 @@ _LEAST_GROWTH = 30
 # The rate is measured over this growth of the unknowns. Below this share of degree 1's best rate,
 # the solution is too rough for its degree to be what limits it.
 _MEASURED_GROWTH, _SMOOTH_RATE = 3, 0.85
-
-
-def degree_of(scheme: object) -> int:
-    """That of its polynomials; 1 for a scheme that offers no choice."""
-    return getattr(scheme, "degree", 1)
-
-
-def at_vertices(grid: Grid, u: fem.Function) -> fem.Function:
-    """The P1 function with the vertex values of a Lagrange function."""
-    result, dofs = fem.Function(grid.space), u.function_space.dofmap.list[:, : grid.dim + 1]
-    result.x.array[grid.space.dofmap.list] = u.x.array[dofs]
-    return result
 
 
 def cheaper_degree(result: Result, estimator: Estimator) -> int | None:

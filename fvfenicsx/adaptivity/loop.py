@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from dolfinx import fem
 
 from fvfenicsx.adaptivity.confirming import Objection, find_objection, watched_value
-from fvfenicsx.adaptivity.degrees import at_vertices, degree_of
 from fvfenicsx.adaptivity.ghosting import is_last_and_large
 from fvfenicsx.adaptivity.history import Level, Result
 from fvfenicsx.adaptivity.marking import Marking
@@ -17,10 +16,11 @@ from fvfenicsx.adaptivity.refining import MeshState
 from fvfenicsx.adaptivity.stopping import Stop, Tolerance, futile, is_met
 from fvfenicsx.errors import check_type
 from fvfenicsx.estimators.estimate import Estimate, Estimator
+from fvfenicsx.mesh.lagrange import at_vertices
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.problem import as_problem
 from fvfenicsx.parallel import global_max, together
-from fvfenicsx.schemes.solution import Scheme, Solution
+from fvfenicsx.schemes.solution import Scheme, Solution, scheme_degree
 from fvfenicsx.solvers.linear import Options
 
 
@@ -86,7 +86,7 @@ def _improve(
     """Switch the model where it is too simple; unless that is enough, mark and refine."""
     solution, estimate = result.solution, result.estimate
     state = replace(state, guess=_as_guess(solution))
-    marking, degree = settings.marking, degree_of(settings.scheme)
+    marking, degree = settings.marking, scheme_degree(settings.scheme)
     if objection is None:
         switch = switch_model(state.equation, estimate, result.history[-1].tolerance)
         state = replace(state, equation=switch.equation)
@@ -111,7 +111,7 @@ def _improve(
 
 def _as_guess(solution: Solution) -> fem.Function | None:
     u, grid = solution.u, solution.problem.domain.grid
-    if degree_of(solution.scheme) > 1 and solution.problem.equation.nonlinear:
+    if scheme_degree(solution.scheme) > 1 and solution.problem.equation.nonlinear:
         return at_vertices(grid, u)
     return u if u.function_space is grid.space else None
 

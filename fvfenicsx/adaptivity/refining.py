@@ -99,7 +99,7 @@ def refine(problem: Problem, cells: ArrayLike | None = None) -> Problem:
     check_type("problem", problem, Problem, "a Problem")
     grid, state = problem.domain.grid, MeshState(problem.equation)
     if grid.comm.allreduce(cells is None) == grid.comm.size:
-        state = state.moved(*split(problem.domain, None, ghosted=True))
+        state = state.moved(*split(problem.domain))
         return as_problem(state.balanced(_SMALL_MESH_LOAD, True).equation)
     bisections = np.zeros(grid.count, int)
     with together(grid.comm):

@@ -15,7 +15,7 @@ from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.mesh.transfer import Nesting
 from fvfenicsx.model.equation import Equation
-from fvfenicsx.parallel import global_any, global_max
+from fvfenicsx.parallel import global_any, global_min
 
 # By this factor a singular vertex's error exceeds its neighbours', and its patch must have shrunk
 # for a rate to be measured. Less mistakes noise for a singularity.
@@ -65,7 +65,7 @@ class Singularities:
         """
         if self.edges is None:
             return errors.degree
-        slowest = -global_max(errors.comm, -self.rates[self.on_edge], -np.inf)
+        slowest = global_min(errors.comm, self.rates[self.on_edge])
         return min(errors.degree, (slowest - 1) * errors.dim / 2)
 
 

@@ -10,7 +10,7 @@ from fvfenicsx.adaptivity.history import Result
 from fvfenicsx.errors import InputError, check_positive
 from fvfenicsx.estimators.equilibrated import DEFAULT_ESTIMATOR
 from fvfenicsx.estimators.estimate import Estimate
-from fvfenicsx.parallel import global_max
+from fvfenicsx.parallel import global_range
 from fvfenicsx.schemes.solution import Solution
 from fvfenicsx.solvers.correction import IMBALANCE
 
@@ -82,7 +82,7 @@ def _noise(solution: Solution, given: float | None) -> float:
     if given is None:
         given = float(np.hypot(solution.round_off(), _LAST_DIGITS * solution.energy_norm()))
     comm, values = solution.problem.domain.grid.comm, solution.u.x.array
-    high, low = global_max(comm, values, -np.inf), -global_max(comm, -values, -np.inf)
+    low, high = global_range(comm, values)
     left = float(np.clip(solution.imbalance(), _LAST_DIGITS, IMBALANCE))
     if not high or high - low > _NOISE_MARGIN * left * abs(high):
         return given

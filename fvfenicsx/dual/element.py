@@ -7,12 +7,12 @@ import basix.ufl
 import numpy as np
 from dolfinx import fem
 
-from fvfenicsx._compat import BasixElement, rename_element, with_element
+from fvfenicsx._compat import NamedLagrange, with_element
 from fvfenicsx.errors import InputError
 from fvfenicsx.mesh import simplex
 
 
-class Indicator(BasixElement):
+class Indicator(NamedLagrange):
     """One basis function for each vertex: 1 on its dual cell, and 0 elsewhere.
 
     Its gradient is a measure on the dual faces. The table holds that measure's density, the
@@ -21,14 +21,7 @@ class Indicator(BasixElement):
     """
 
     def __init__(self, cell: str) -> None:
-        super().__init__(basix.ufl.element("Lagrange", cell, 1).basix_element)
-        rename_element(self, f"DonaldIndicator({cell})")
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Indicator) and repr(self) == repr(other)
-
-    def __hash__(self) -> int:
-        return hash(repr(self))
+        super().__init__(f"DonaldIndicator({cell})", cell, 1)
 
     def tabulate(self, nderivs: int, points: np.ndarray) -> np.ndarray:
         """(derivative, point, basis function)"""

@@ -8,11 +8,10 @@ ordinary rule of degree 2 p does the work of one on all the dual cells.
 
 import functools
 
-import basix.ufl
 import numpy as np
 from dolfinx import fem
 
-from fvfenicsx._compat import BasixElement, rename_element, with_element
+from fvfenicsx._compat import NamedLagrange, with_element
 from fvfenicsx.dual.balance import incidence
 from fvfenicsx.dual.quadrature import sub_simplices
 from fvfenicsx.mesh import simplex
@@ -44,21 +43,14 @@ def face_densities(degree: int, points: np.ndarray) -> np.ndarray:
     return np.column_stack([_density(degree, face, points) for face in faces])
 
 
-class BoxTests(BasixElement):
+class BoxTests(NamedLagrange):
     """Lagrange's basis, with each vertex's hat function exchanged for its indicator.
 
     It sums to 1, and its matrices are close to Galerkin's, so the same solvers serve.
     """
 
     def __init__(self, cell: str, degree: int) -> None:
-        super().__init__(basix.ufl.element("Lagrange", cell, degree).basix_element)
-        rename_element(self, f"BoxTests({cell}, {degree})")
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, BoxTests) and repr(self) == repr(other)
-
-    def __hash__(self) -> int:
-        return hash(repr(self))
+        super().__init__(f"BoxTests({cell}, {degree})", cell, degree)
 
     def tabulate(self, nderivs: int, points: np.ndarray) -> np.ndarray:
         """(derivative, point, basis function)"""

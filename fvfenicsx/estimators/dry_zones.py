@@ -14,7 +14,7 @@ from fvfenicsx.estimators.bound import Bound
 from fvfenicsx.expressions.sampling import cell_means
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.values import vanishing_cells
-from fvfenicsx.parallel import global_any, global_max
+from fvfenicsx.parallel import global_any, global_max, global_range
 
 # Below this share of its wet value, the diffusion weighs a cell's error in proportion. A smaller
 # share follows the square root further, with many more cells along the toe.
@@ -28,7 +28,7 @@ def discount_dry_zones(found: Bound, equation: Equation, u: fem.Function) -> Bou
     if not equation.nonlinear or not global_any(grid.comm, vanishing_cells(equation.at(u))):
         return found
     size = ufl.tr(equation.diffusion) if equation.diffusion.ufl_shape else equation.diffusion
-    ends = [sign * global_max(grid.comm, sign * u.x.array, -np.inf) for sign in (1, -1)]
+    ends = global_range(grid.comm, u.x.array)
     with np.errstate(all="ignore"):
         actual, *extreme = (
             cell_means(grid, ufl.replace(size, {equation.unknown: value}))

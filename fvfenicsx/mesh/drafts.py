@@ -10,7 +10,7 @@ from fvfenicsx._jit import kernel, scratch
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.building import Lookup, input_rows
 from fvfenicsx.mesh.domain import Domain
-from fvfenicsx.mesh.refinement import Prolongation, adopt
+from fvfenicsx.mesh.refinement import adopt, weighted_prolongation
 from fvfenicsx.mesh.transfer import Nesting
 
 
@@ -90,16 +90,8 @@ def finish_draft(draft: Draft) -> tuple[Domain, Nesting]:
     old, new = draft.origin.grid, child.grid
     nesting = Nesting(old, new, Lookup(draft.ancestors), draft.supports, draft.positions)
     nodes, cells, corners = nesting.holders
-    shares = draft.positions[cells, corners]
-    numbers = old.nodes.global_indices()[old.cells[draft.ancestors[cells]]]
-    numbers[shares == 0] = -1
-    order = np.argsort(numbers, axis=1)
-    parents = np.full((new.nodes.size, new.dim + 1), -1)
-    weights = np.zeros(parents.shape)
-    parents[nodes] = np.take_along_axis(numbers, order, axis=1)
-    weights[nodes] = np.take_along_axis(shares, order, axis=1)
-    parents, weights = (new.nodes.max(table)[: new.nodes.owned] for table in (parents, weights))
-    adopt(draft.origin, child, nesting, Prolongation(parents, old.nodes.owned, weights))
+    places = draft.ancestors[cells], draft.positions[cells, corners]
+    adopt(draft.origin, child, nesting, weighted_prolongation(old, new.nodes, nodes, *places))
     return child, nesting
 
 

@@ -4,10 +4,11 @@ import functools
 from functools import cached_property
 
 import numpy as np
+from dolfinx import fem
 
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.grid import Grid
-from fvfenicsx.mesh.refinement import Prolongation
+from fvfenicsx.mesh.refinement import Prolongation, weighted_prolongation
 from fvfenicsx.parallel import Halo
 
 
@@ -34,6 +35,13 @@ def count_unknowns(grid: Grid, degree: int) -> int:
         for dim in range(1, len(inner))
     )
     return grid.nodes.total + sum(each * total for each, total in zip(inner[1:], totals))
+
+
+def at_vertices(grid: Grid, u: fem.Function) -> fem.Function:
+    """The P1 function with the vertex values of a Lagrange function."""
+    result, dofs = fem.Function(grid.space), u.function_space.dofmap.list[:, : grid.dim + 1]
+    result.x.array[grid.space.dofmap.list] = u.x.array[dofs]
+    return result
 
 
 class Unknowns:
@@ -66,14 +74,4 @@ class Unknowns:
             np.arange(len(points)),
         )
         known = np.flatnonzero(cells)
-        parents, weights = (
-            np.full((self.halo.size, grid.dim + 1), -1),
-            np.zeros((self.halo.size, grid.dim + 1)),
-        )
-        numbers = grid.nodes.global_indices()[grid.cells[cells[known] - 1]]
-        numbers[points[local[known]] == 0] = -1
-        order = np.argsort(numbers, axis=1)
-        parents[known] = np.take_along_axis(numbers, order, axis=1)
-        weights[known] = np.take_along_axis(points[local[known]], order, axis=1)
-        owned = (self.halo.max(table)[: self.halo.owned] for table in (parents, weights))
-        return Prolongation(next(owned), grid.nodes.owned, next(owned))
+        return weighted_prolongation(grid, self.halo, known, cells[known] - 1, points[local[known]])

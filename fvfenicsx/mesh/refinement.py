@@ -9,8 +9,9 @@ from fvfenicsx._jit import kernel
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.building import Lookup, build_mesh, input_rows, mesh_on_ranks
 from fvfenicsx.mesh.domain import UNTAGGED, Domain, set_tags
+from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.mesh.transfer import Nesting
-from fvfenicsx.parallel import global_any, global_max
+from fvfenicsx.parallel import Halo, global_any, global_max
 
 _FEW_CELLS = 16  # for each rank; so few cannot be spread evenly, and cost nothing
 
@@ -30,20 +31,34 @@ class Prolongation:
     weights: np.ndarray | None = None
 
 
-def split(domain: Domain, edges: np.ndarray | None, *, ghosted: bool) -> tuple[Domain, Nesting]:
-    """Halve the given local edges, and those that conformity needs; `None` halves all."""
+def weighted_prolongation(
+    coarse: Grid, fine: Halo, unknowns: np.ndarray, cells: np.ndarray, positions: np.ndarray
+) -> Prolongation:
+    """From P1, to `unknowns` with these barycentric `positions` in `cells`. This is collective."""
+    numbers = coarse.nodes.global_indices()[coarse.cells[cells]]
+    numbers[positions == 0] = -1
+    order = np.argsort(numbers, axis=1)
+    parents = np.full((fine.size, coarse.dim + 1), -1)
+    weights = np.zeros(parents.shape)
+    parents[unknowns] = np.take_along_axis(numbers, order, axis=1)
+    weights[unknowns] = np.take_along_axis(positions, order, axis=1)
+    parents, weights = (fine.max(table)[: fine.owned] for table in (parents, weights))
+    return Prolongation(parents, coarse.nodes.owned, weights)
+
+
+def split(domain: Domain) -> tuple[Domain, Nesting]:
+    """Halve every edge. The finer mesh has ghost cells."""
     grid = domain.grid
-    grid.entities(1)
-    if edges is None:
-        if grid.dim == 2:
-            return _split_similar(domain, ghosted)
-        edges = np.arange(grid.entities(1)[1].owned)
-    options = {} if ghosted and grid.comm.size > 1 else {"partitioner": None}
-    mesh, parents, _ = dolfinx.mesh.refine(grid.mesh, edges.astype(np.int32), **options)
+    halo = grid.entities(1)[1]
+    if grid.dim == 2:
+        return _split_similar(domain)
+    options = {} if grid.comm.size > 1 else {"partitioner": None}
+    edges = np.arange(halo.owned, dtype=np.int32)
+    mesh, parents, _ = dolfinx.mesh.refine(grid.mesh, edges, **options)
     return _descend(domain, mesh, Lookup(input_rows(mesh, len(parents))(parents)))
 
 
-def _split_similar(domain: Domain, ghosted: bool) -> tuple[Domain, Nesting]:
+def _split_similar(domain: Domain) -> tuple[Domain, Nesting]:
     """Join the edge midpoints of every triangle, so that an acute mesh stays acute."""
     grid = domain.grid
     # DOLFINx's `refine` bisects most triangles, and `uniform_refine` returns a surface in 3D.
@@ -55,7 +70,7 @@ def _split_similar(domain: Domain, ghosted: bool) -> tuple[Domain, Nesting]:
     midpoints = halo.largest(edges, ends.mean(axis=2), -np.inf)
     x = np.concatenate([grid.x[: grid.nodes.owned], midpoints[: halo.owned]])
     cells = np.hstack([old[grid.cells], new[edges]])[:, [0, 5, 4, 5, 1, 3, 4, 3, 2, 3, 4, 5]]
-    mesh = build_mesh(grid.comm, cells.reshape(-1, 3), x, ghosted=ghosted)
+    mesh = build_mesh(grid.comm, cells.reshape(-1, 3), x, ghosted=True)
     rows = input_rows(mesh, 4 * grid.count)
     return _descend(domain, mesh, replace(rows, rows=rows.rows // 4))
 

@@ -75,8 +75,7 @@ def averaged(equation: Equation) -> Equation:
     if not changes:
         return equation
     result = Averaged(**{f.name: getattr(equation, f.name) for f in fields(Equation)} | changes)
-    vars(result).update(forest=equation.forest, footprints=equation.footprints)
-    return result
+    return result.placed_as(equation)
 
 
 def _diffusion(equation: Equation) -> dict[str, Any]:

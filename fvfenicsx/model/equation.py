@@ -187,6 +187,11 @@ class Equation:
             self, densities=tuple(next(new) for _ in self.densities), models=tuple(new), **others
         )
 
+    def placed_as(self, other: "Equation") -> "Equation":
+        """This new equation, given the `forest` and `footprints` of one with other data."""
+        vars(self).update(forest=other.forest, footprints=other.footprints)
+        return self
+
     def at(self, u: Expr) -> "Equation":
         """The linear equation whose data is evaluated at `u`."""
         if not self.nonlinear:
@@ -194,8 +199,7 @@ class Equation:
         linear = self.mapped(
             lambda data: [ufl.replace(e, {self.unknown: u}) for e in data], frozen=True
         )
-        vars(linear).update(forest=self.forest, footprints=self.footprints)
-        return linear
+        return linear.placed_as(self)
 
     def full_model(self) -> "Equation | None":
         """For a simplified problem, the one that it simplifies."""

@@ -15,7 +15,7 @@ from fvfenicsx.expressions.structure import Expr, is_zero, may_jump
 from fvfenicsx.mesh import simplex
 from fvfenicsx.model.continuity import normal_jumps
 from fvfenicsx.model.equation import Equation
-from fvfenicsx.parallel import global_any, global_max
+from fvfenicsx.parallel import global_any, global_max, global_min
 from fvfenicsx.ranges.means import remembered
 from fvfenicsx.ranges.pieces import boundary_of, cells_of
 
@@ -43,7 +43,7 @@ def allowed_range(equation: Equation, *, thorough: bool) -> tuple[float, float]:
             high = np.fmax.reduce(levels, axis=None, initial=high)
             gains |= bool((k < 0).any())
             produces |= bool((adjoint < 0).any())
-    low, high = -global_max(grid.comm, -low, -np.inf), global_max(grid.comm, high, -np.inf)
+    low, high = global_min(grid.comm, low), global_max(grid.comm, high, -np.inf)
     if thorough and equation.convective and not equation.advective:
         gains = global_any(grid.comm, normal_jumps(equation)) or gains
         gains = gains or may_jump(equation.velocity)

@@ -48,8 +48,7 @@ class Snapshot:
         copied = equation.mapped(
             lambda data: [substitute(e, mesh.ufl_domain(), copies, cache) for e in data]
         )
-        vars(copied).update(forest=equation.forest, footprints=equation.footprints)
-        return as_problem(copied)
+        return as_problem(copied.placed_as(equation))
 
 
 def _values(node: fem.Constant | fem.Function) -> np.ndarray:

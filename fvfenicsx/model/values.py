@@ -102,8 +102,7 @@ def without_vanishing(equation: Equation) -> Equation:
     means = mean_diffusion(equation)
     mean = grid.cell_function(means if A.ufl_shape else means[:, 0, 0])
     result = replace(equation, diffusion=ufl.conditional(dry > 0.5, mean, A))
-    vars(result).update(forest=equation.forest, footprints=equation.footprints)
-    return result
+    return result.placed_as(equation)
 
 
 def refuse_diffusion(

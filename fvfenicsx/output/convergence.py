@@ -11,6 +11,7 @@ from fvfenicsx.adaptivity.history import Result
 from fvfenicsx.errors import InputError, check_type
 from fvfenicsx.output.files import FilePath, replacing
 from fvfenicsx.parallel import together
+from fvfenicsx.schemes.solution import scheme_degree
 
 
 def save_history(result: Result, path: FilePath) -> None:
@@ -81,7 +82,7 @@ def _draw(axes: Any, result: Result, errors: Sequence[float] | None) -> None:
     if errors is not None:
         axes.plot(dofs, errors, "k.", label="true error")
     dim = result.solution.problem.domain.grid.dim
-    order = estimate.order * getattr(result.solution.scheme, "degree", 1)
+    order = estimate.order * scheme_degree(result.solution.scheme)
     ends = np.array([np.sqrt(dofs[0] * dofs[-1]), dofs[-1]])
     power = f"-{order / dim:g}" if order % dim == 0 else f"-{order:g}/{dim}"
     axes.plot(

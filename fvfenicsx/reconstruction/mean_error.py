@@ -11,7 +11,12 @@ import numpy as np
 
 from fvfenicsx.dual.fields import vertex_values
 from fvfenicsx.model.equation import Equation
-from fvfenicsx.parallel import global_any, global_max, global_norm, global_sum
+from fvfenicsx.parallel import (
+    global_any,
+    global_min,
+    global_norm,
+    global_sum,
+)
 from fvfenicsx.reconstruction.boundary import BoundaryLoads
 from fvfenicsx.reconstruction.equilibration import equilibrate
 from fvfenicsx.reconstruction.loads import Loads
@@ -48,9 +53,9 @@ def mean_error_bound(
         # the best constant in `mean |v| <= constant |||v|||`; then it can take up all of rho.
         total = 2 * (global_sum(grid.comm, cells) + global_sum(grid.comm, facets))
         constants = material.poincare / np.sqrt(grid.volumes)
-        best = -global_max(grid.comm, -constants, -np.inf)
+        best = global_min(grid.comm, constants)
         numbers = grid.mesh.topology.original_cell_index[: grid.count]
-        first = -global_max(grid.comm, -numbers[constants <= 1.001 * best], -np.inf)
+        first = global_min(grid.comm, numbers[constants <= 1.001 * best])
         cells = cells + total / 2 * grid.volumes / global_sum(grid.comm, grid.volumes)
         cells, anchor = cells - total * (numbers == first), 1.001 * best * total
     found = equilibrate(

@@ -44,16 +44,15 @@ def discretized(equation: Equation) -> Equation:
         kept = {field.name: getattr(result, field.name) for field in fields(result)}
         kept.update(source=ufl.zero(), reaction=ufl.zero(), lumps=lumps)
         result = Averaged(**kept)
-    vars(result).update(forest=equation.forest, footprints=equation.footprints)
-    return with_finite_derivatives(result)
+    return with_finite_derivatives(result.placed_as(equation))
 
 
 def with_finite_derivatives(equation: Equation) -> Equation:
     """The same nonlinear equation, with a Jacobian also where a fractional power is 0."""
     unknown = equation.unknown
     result = equation.mapped(lambda terms: [with_finite_slopes(term, unknown) for term in terms])
-    vars(result).update(forest=equation.forest, footprints=equation.footprints, nonlinear=True)
-    return result
+    vars(result).update(nonlinear=True)
+    return result.placed_as(equation)
 
 
 def _hat_means(equation: Equation, weight: Expr) -> Expr:

@@ -12,7 +12,7 @@ from fvfenicsx.model.conditions import Dirichlet, Robin, Side, TotalFlux
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.problem import as_problem
 from fvfenicsx.model.values import mean_diffusion
-from fvfenicsx.parallel import global_max
+from fvfenicsx.parallel import global_max, global_min
 from fvfenicsx.schemes.cells.solution import CellSolution
 from fvfenicsx.schemes.external import as_solution
 from fvfenicsx.schemes.forms import Balancer
@@ -36,7 +36,7 @@ def centred(solution: Solution) -> Solution:
     if exact or not equation.convective or equation.dual or isinstance(solution, CellSolution):
         return solution
     values = solution.u.x.array
-    lowest = -global_max(grid.comm, -values, -float("inf"))
+    lowest = global_min(grid.comm, values)
     share = _NEGLIGIBLE if equation.expansion is None else _NEGLIGIBLE_IN_A_FLOW
     if abs(lowest) <= share * global_max(grid.comm, values - lowest):
         return solution

@@ -6,8 +6,8 @@ import numpy as np
 
 from fvfenicsx.errors import Notice
 from fvfenicsx.model.principle import allowed_range
-from fvfenicsx.parallel import global_max
-from fvfenicsx.schemes.solution import Solution
+from fvfenicsx.parallel import global_range
+from fvfenicsx.schemes.solution import Solution, scheme_degree
 from fvfenicsx.schemes.vertex_centered import VertexCentered
 
 _ALLOWED = 0.01  # of the range; less would report the wiggles of most coarse meshes
@@ -17,7 +17,7 @@ _ROUND_OFF = 1e-8  # of the values' size, for a range that is a single number
 def warn_of_overshoot(solution: Solution) -> None:
     """Give a `Notice`, on behalf of the caller, if the scheme's own values leave the range."""
     comm, values, equation = solution.problem.domain.grid.comm, solution.values, solution.equation
-    least, most = -global_max(comm, -values, -np.inf), global_max(comm, values, -np.inf)
+    least, most = global_range(comm, values)
     for thorough in (False, True):
         low, high = allowed_range(equation, thorough=thorough)
         # Where the principle sets no limit on one side, the solution's extent stands in for it.
@@ -40,7 +40,7 @@ def warn_of_overshoot(solution: Solution) -> None:
 
 def _remedy(solution: Solution) -> str:
     equation, scheme, steps = solution.equation, solution.scheme, ["refine the mesh, as adapt does"]
-    if (degree := getattr(scheme, "degree", 1)) > 1:
+    if (degree := scheme_degree(scheme)) > 1:
         return f"{steps[0]}, or use degree=1: degree {degree} overshoots at unresolved layers"
     if equation.diffusion.ufl_shape:
         steps.append("align its edges with the strong direction of the diffusion tensor")

@@ -41,6 +41,11 @@ class Scheme(Protocol):
         """Solve the problem. `guess` is the previous level's solution on this mesh, or `None`."""
 
 
+def scheme_degree(scheme: object) -> int:
+    """That of its polynomials; 1 for a scheme that offers no choice."""
+    return getattr(scheme, "degree", 1)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
     """A discrete solution, with the fluxes that it conserves.

@@ -35,6 +35,14 @@ def from_entries(
     return matrix
 
 
+def add_diagonal(matrix: PETSc.Mat, values: np.ndarray) -> None:
+    """Add to the diagonal of the owned rows, in place."""
+    diagonal = matrix.createVecLeft()
+    diagonal.array[:] = values
+    matrix.setDiagonal(diagonal, PETSc.InsertMode.ADD_VALUES)
+    diagonal.destroy()
+
+
 def diffusion_solver(
     domain: Domain,
     tensors: np.ndarray,
@@ -52,10 +60,7 @@ def diffusion_solver(
     else:
         u, v = ufl.TrialFunction(grid.space), ufl.TestFunction(grid.space)
         matrix = assemble(ufl.dot(grid.cell_function(tensors) * ufl.grad(u), ufl.grad(v)) * ufl.dx)
-    diagonal = matrix.createVecLeft()
-    diagonal.array[:] = shift[: grid.nodes.owned]
-    matrix.setDiagonal(diagonal, PETSc.InsertMode.ADD_VALUES)
-    diagonal.destroy()
+    add_diagonal(matrix, shift[: grid.nodes.owned])
     fixed = fixed[: grid.nodes.owned]
     return LinearSolver(
         matrix, fixed, symmetric=True, dim=grid.dim, hierarchy=domain.hierarchy, options=options

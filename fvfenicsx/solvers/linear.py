@@ -11,7 +11,7 @@ from petsc4py import PETSc
 from fvfenicsx._mpi import lasting
 from fvfenicsx.errors import ConvergenceError
 from fvfenicsx.mesh.refinement import Prolongation
-from fvfenicsx.parallel import global_max
+from fvfenicsx.parallel import global_max, global_min
 from fvfenicsx.solvers import multigrid
 from fvfenicsx.solvers.options import Options, petsc_cause, set_options
 
@@ -50,7 +50,7 @@ def _direct(symmetric: bool, prefix: str = "") -> dict[str, Any]:
 
 
 def _incomplete_lu(dim: int) -> dict[str, Any]:
-    """Multigrid above degree 1, with a smoother that copes with convection and thin cells."""
+    """Multigrid with a smoother that copes with convection and thin cells."""
     return {key: v for key, v in _ALONG_THE_FLOW.items() if not key.startswith("pc_")} | {
         "ksp_type": "gmres",
         "mg_levels_sub_pc_factor_mat_ordering_type": "rcm",
@@ -113,7 +113,7 @@ class LinearSolver(ExitStack):
         matrix.getDiagonal(diagonal)
         # PETSc's pivot tests are absolute, so units must not reach it.
         self._scale = global_max(self.comm, np.abs(diagonal.array_r)) or 1.0
-        least = -global_max(self.comm, -np.abs(diagonal.array_r[~self._fixed]), -np.inf)
+        least = global_min(self.comm, np.abs(diagonal.array_r[~self._fixed]))
         self.contrast = self._scale / least if least else np.inf
         self._reduced(matrix)
 
@@ -145,8 +145,9 @@ class LinearSolver(ExitStack):
                 )
                 yield self._create(_direct(False) if factor else iterative)
                 return
-        higher = bool(hierarchy) and hierarchy[-1].weights is not None
-        if convective and higher and size > multigrid.COARSEST:
+        # The last prolongation has weights above degree 1, and on a mesh just refined locally.
+        weighted = bool(hierarchy) and hierarchy[-1].weights is not None
+        if convective and weighted and size > multigrid.COARSEST:
             levels = multigrid.coarse_levels(self._matrix, self._fixed, hierarchy[-1:], self.keep)
             large = levels[0][0].size[0] > _DIRECT_COARSE[dim]
             coarse = _ON_THE_COARSE_LEVEL if large else _direct(False, "mg_coarse_")
@@ -169,10 +170,10 @@ class LinearSolver(ExitStack):
                 if levels[-1][0].size[0] > multigrid.COARSEST * 4:
                     coarse = {"mg_coarse_pc_type": "gamg"}
                 # For the box scheme in 2D, incomplete LU is the faster smoother as well.
-                if symmetric or dim == 3 or not higher:
+                if symmetric or dim == 3 or not weighted:
                     limit = {"ksp_max_it": _ITERATIONS["geometric"]}
                     yield self._create(krylov | _ONE_SWEEP | coarse | limit, levels)
-                if higher:
+                if weighted:
                     yield self._create(krylov | _incomplete_lu(dim) | coarse, levels)
             yield self._create(krylov | gamg)
         yield self._create(_direct(symmetric))

@@ -10,8 +10,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from fvfenicsx.errors import ConvergenceError
-from fvfenicsx.parallel import global_any, global_max, global_sum
-from fvfenicsx.solvers.assembly import line_sums
+from fvfenicsx.parallel import global_any, global_max, global_range, global_sum
+from fvfenicsx.solvers.assembly import add_diagonal, line_sums
 from fvfenicsx.solvers.linear import LinearSolver
 
 # Of each linear solve; a looser one would spoil the quadratic convergence.
@@ -85,7 +85,8 @@ class Iterate:
 
     @property
     def variation(self) -> float:
-        return global_max(self.comm, self.x, -np.inf) + global_max(self.comm, -self.x, -np.inf)
+        low, high = global_range(self.comm, self.x)
+        return high - low
 
     def ran_away(self, first: "Iterate") -> bool:
         """Whether the unknowns have grown far beyond the first, and the net residual remains."""
@@ -133,10 +134,7 @@ class Linearization(ExitStack):
         idle = (
             (self.diagonal + self.shift == 0) * _CANCELLED * global_max(self._comm, self.diagonal)
         )
-        added = matrix.createVecLeft()
-        added.array[:] = self.shift + idle
-        matrix.setDiagonal(added, PETSc.InsertMode.ADD_VALUES)
-        added.destroy()
+        add_diagonal(matrix, self.shift + idle)
         self.solver = self.enter_context(system.solver(matrix))
 
     def solve(self, rhs: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ from fvfenicsx.mesh.lagrange import Unknowns
 from fvfenicsx.mesh.points import locate
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.values import mean_diffusion
-from fvfenicsx.parallel import global_max, global_sum
+from fvfenicsx.parallel import global_any, global_max, global_sum
 from fvfenicsx.schemes.higher.system import HigherSystem, Method
 from fvfenicsx.schemes.nodal import NodalSystem
 from fvfenicsx.schemes.solution import Solution
@@ -167,3 +167,11 @@ def _noise(spaces: Spaces, conductance: np.ndarray, u: fem.Function, z: fem.Func
         typical = global_sum(comm, spans) + global_max(comm, squares)
         sizes.append((np.sqrt(typical), 1e-15 * np.sqrt(global_sum(comm, squares))))
     return sizes[0][0] * sizes[1][1] + sizes[0][1] * sizes[1][0]
+
+
+def junction_rows(solution: Solution, dual: Dual) -> np.ndarray | None:
+    """A mask of the Dirichlet facets where an outflow's part touches another, or `None`."""
+    grid, walls = solution.problem.domain.grid, dual.quantity.walls
+    nodes, dirichlet = grid.boundary.nodes, solution.equation.dirichlet
+    shared = grid.nodes.flag(nodes[walls]) & grid.nodes.flag(nodes[dirichlet & ~walls])
+    return dirichlet & shared[nodes].any(axis=1) if global_any(grid.comm, shared) else None

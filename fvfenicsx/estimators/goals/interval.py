@@ -7,7 +7,7 @@ import ufl
 
 from fvfenicsx.estimators.conforming import bound, reconstruct
 from fvfenicsx.estimators.goals.densities import Density, densities, dual_equation
-from fvfenicsx.estimators.goals.dual_problem import Dual, weak_terms
+from fvfenicsx.estimators.goals.dual_problem import Dual, junction_rows, weak_terms
 from fvfenicsx.estimators.goals.parallelogram import product_range
 from fvfenicsx.estimators.hypotheses import Verdict
 from fvfenicsx.expressions.structure import Expr, degree_of
@@ -102,16 +102,11 @@ def enclose(solution: Solution, dual: Dual) -> Enclosure:
 
 def _obstacle(solution: Solution, dual: Dual) -> str | None:
     equation, goal = solution.problem.equation, dual.quantity
-    grid = equation.domain.grid
     if equation.nonlinear or equation.switch is not None:
         return "the problem is nonlinear" if equation.switch is None else "the model is simplified"
     if goal.point is not None:
         return "a point value is not bounded in the energy norm"
-    inside, outside = (
-        grid.nodes.flag(grid.boundary.nodes[r])
-        for r in (goal.walls, equation.dirichlet & ~goal.walls)
-    )
-    if global_any(grid.comm, inside & outside):
+    if junction_rows(solution, dual) is not None:
         return "the Dirichlet part touches another, so its outflow is not bounded in energy"
     return None
 

@@ -12,7 +12,7 @@ from fvfenicsx._jit import compile_form
 from fvfenicsx.expressions.structure import Expr
 from fvfenicsx.mesh import lagrange, simplex
 from fvfenicsx.mesh.grid import Grid
-from fvfenicsx.mesh.lagrange import Unknowns
+from fvfenicsx.mesh.lagrange import Unknowns, at_vertices
 from fvfenicsx.ranges.forms import Term, split
 from fvfenicsx.ranges.means import factors, unresolved, weight_means, weighted_means
 
@@ -109,13 +109,7 @@ class Spaces:
 
     def at_vertices(self, u: fem.Function) -> fem.Function:
         """The P1 interpolant of a `coarse` function."""
-        if self.degree == 1:
-            return u
-        result = fem.Function(self.grid.space)
-        result.x.array[:] = self.grid.nodes.largest(
-            self.grid.cells, self.grid.read(u)[:, : self.grid.dim + 1], -np.inf
-        )
-        return result
+        return u if self.degree == 1 else at_vertices(self.grid, u)
 
     def to_cells(self, amounts: np.ndarray) -> np.ndarray:
         """Each `fine` dof's amount, shared equally among its cells."""

@@ -6,7 +6,7 @@ from fvfenicsx.estimators.goals.moments import Spaces
 from fvfenicsx.expressions.sampling import cell_means, on_boundary
 from fvfenicsx.expressions.structure import is_zero
 from fvfenicsx.model.conditions import Robin
-from fvfenicsx.parallel import global_max, global_sum
+from fvfenicsx.parallel import global_range, global_sum
 from fvfenicsx.schemes.solution import Solution
 
 # No value counts as nearer to a level than this share of the level's height above the lowest. Less
@@ -23,7 +23,7 @@ def departure(solution: Solution, spaces: Spaces, slopes: np.ndarray) -> float:
     """
     grid, owned = spaces.grid, spaces.coarse.halo.owned
     u, slopes = solution.u.x.array[:owned], slopes[:owned]
-    low, high = _extremes(solution, u)
+    low, high = global_range(grid.comm, u)
 
     def distance(level: float) -> float:
         return abs(global_sum(grid.comm, slopes * (u - level)))
@@ -46,9 +46,4 @@ def _levels(solution: Solution, at_vertices: np.ndarray) -> list[float]:
     if not is_zero(equation.loss):
         supply, loss = cell_means(grid, equation.supply), cell_means(grid, equation.loss)
         groups.append(supply[loss > 0] / loss[loss > 0])
-    return [k for group in groups for k in _extremes(solution, group) if np.isfinite(k)]
-
-
-def _extremes(solution: Solution, values: np.ndarray) -> tuple[float, float]:
-    comm = solution.problem.domain.grid.comm
-    return -global_max(comm, -values, -np.inf), global_max(comm, values, -np.inf)
+    return [k for group in groups for k in global_range(grid.comm, group) if np.isfinite(k)]

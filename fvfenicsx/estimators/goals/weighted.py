@@ -10,7 +10,7 @@ from fvfenicsx._jit import compile_form
 from fvfenicsx.dual.balance import with_boundary
 from fvfenicsx.dual.fields import conductances
 from fvfenicsx.dual.higher import corner_densities
-from fvfenicsx.estimators.goals.dual_problem import Dual, finer_method, weak_residual
+from fvfenicsx.estimators.goals.dual_problem import Dual, finer_method, junction_rows, weak_residual
 from fvfenicsx.estimators.goals.moments import Moments, Spaces, gathered
 from fvfenicsx.expressions.sampling import on_boundary, on_facets
 from fvfenicsx.expressions.structure import Expr
@@ -121,7 +121,7 @@ def _by_fits(
     )
     primal, adjoint = residuals[0].values * z_sag, residuals[1].values * u_sag
     junction = None
-    if (rows := _junction_rows(solution, dual)) is not None:
+    if (rows := junction_rows(solution, dual)) is not None:
         junction = _junction(solution, dual, spaces, rows, spaces.function(u.x.array, u_sag))
     if dual.quantity.point is not None or junction is not None:
         # z is singular there and no quadratic fits it. The two halves of (29) estimate the same
@@ -149,20 +149,12 @@ def _by_next_degree(
     # The Dirichlet data's own error acts through the flux of z.
     through = np.where(walls, dual_residual(solution, dual, spaces, z_sag).values * u_sag, 0)
     terms, junction = [residual.values * z_sag, through], None
-    if (rows := _junction_rows(solution, dual)) is not None:
+    if (rows := junction_rows(solution, dual)) is not None:
         guess = spaces.at_vertices(u)
         better = solve_higher(solution.problem, DEFAULT_SCHEME, finer_method(spaces), None, guess)
         junction = _junction(solution, dual, spaces, rows, better.u)
     local = np.array([spaces.to_cells(term) for term in terms])
     return _Discretization(local.sum(axis=0), np.abs(local).sum(axis=0), u_sag, z_sag, junction)
-
-
-def _junction_rows(solution: Solution, dual: Dual) -> np.ndarray | None:
-    """A mask of the Dirichlet facets where an outflow's part touches another, or `None`."""
-    grid, walls = solution.problem.domain.grid, dual.quantity.walls
-    nodes, dirichlet = grid.boundary.nodes, solution.equation.dirichlet
-    shared = grid.nodes.flag(nodes[walls]) & grid.nodes.flag(nodes[dirichlet & ~walls])
-    return dirichlet & shared[nodes].any(axis=1) if global_any(grid.comm, shared) else None
 
 
 def _junction(

@@ -16,7 +16,7 @@ from fvfenicsx.expressions.graph import ZERO, Op
 from fvfenicsx.expressions.program import Program
 from fvfenicsx.expressions.structure import Expr, degree_of
 from fvfenicsx.mesh import lagrange, simplex
-from fvfenicsx.parallel import global_any, global_max
+from fvfenicsx.parallel import global_any, global_range
 from fvfenicsx.ranges.enclosure import Enclosure, Tape
 from fvfenicsx.ranges.jumps import ROUND_OFF
 from fvfenicsx.ranges.limits import stacked
@@ -194,7 +194,8 @@ def _chords(g: Expr, pieces: Pieces, widths: np.ndarray) -> tuple[np.ndarray, np
     grid = pieces.simplices.grid
     found = Tape(Program(grid, [g]), (0,))(pieces)
     values = found.values[np.isfinite(found.values)]
-    spread = sum(global_max(grid.comm, sign * values, -np.inf) for sign in (1, -1))
+    least, most = global_range(grid.comm, values)
+    spread = most - least
     variations = np.nan_to_num((found.highs - found.lows)[:, 0], nan=np.inf, posinf=np.inf)
     allowed = np.where(_is_thin(pieces, widths), _FLAT, ROUND_OFF) * spread
     with np.errstate(all="ignore"):

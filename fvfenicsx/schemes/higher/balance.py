@@ -16,7 +16,7 @@ from fvfenicsx.schemes.higher.forms import Terms, rule
 
 
 @functools.cache
-def _weights(dim: int, degree: int, box: bool) -> tuple[np.ndarray, np.ndarray]:
+def dual_weights(dim: int, degree: int, box: bool) -> tuple[np.ndarray, np.ndarray]:
     """(point, corner) and (point, edge): for the means times each test function, and on each dual
     face. With Galerkin's hat functions, every face has the cell's mean flux."""
     found = rule(dim, degree)
@@ -36,7 +36,7 @@ def _weighted(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
 def dual_balance(terms: Terms, degree: int, conductance: np.ndarray, *, box: bool) -> DualBalance:
     """With the outflows through Dirichlet facets that balance their dual cells."""
     equation, grid = terms.equation, terms.equation.domain.grid
-    corners, on_faces = _weights(grid.dim, degree, box)
+    corners, on_faces = dual_weights(grid.dim, degree, box)
     fields = {"flux": terms.flux, "source": terms.source}
     if equation.advective:
         fields |= {"carried": terms.carried, "net": equation.supply - equation.loss * terms.u}
@@ -79,7 +79,7 @@ def _pieces(grid: Grid, density: Expr, rows: np.ndarray, degree: int, box: bool)
     outer = grid.boundary
     sampler = Sampler(grid, {"": density}, rule(grid.dim - 1, degree).points)
     values = sampler(*outer.facets(rows), in_cell_order=True)[""]
-    own = _weighted(values, _weights(grid.dim - 1, degree, box)[0]) * outer.areas[rows, None]
+    own = _weighted(values, dual_weights(grid.dim - 1, degree, box)[0]) * outer.areas[rows, None]
     return np.take_along_axis(
         own, outer.corners[rows] - (outer.corners[rows] > outer.sides[rows, None]), 1
     )

@@ -56,8 +56,7 @@ def projected(equation: Equation, degree: int) -> Equation:
         source=source,
         sides=sides,
     )
-    vars(result).update(forest=equation.forest, footprints=equation.footprints)
-    return result
+    return result.placed_as(equation)
 
 
 def _is_smooth_flow(equation: Equation, degree: int) -> bool:

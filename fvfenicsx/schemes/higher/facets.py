@@ -10,22 +10,14 @@ import numpy as np
 from dolfinx import fem
 
 from fvfenicsx.dual.balance import DualBalance
-from fvfenicsx.dual.higher import corner_densities
 from fvfenicsx.expressions.sampling import Sampler
 from fvfenicsx.expressions.structure import Expr, degree_of
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.model.equation import Equation
+from fvfenicsx.schemes.higher.balance import dual_weights
 from fvfenicsx.schemes.higher.data import projected
 from fvfenicsx.schemes.higher.forms import rule
-
-
-def _tests(dim: int, degree: int, box: bool) -> np.ndarray:
-    """(point, vertex) The rule's weights times each indicator, or else each hat function."""
-    found = rule(dim, degree)
-    return found.weights[:, None] * (
-        corner_densities(degree, found.points) if box else found.points
-    )
 
 
 @functools.cache
@@ -33,7 +25,7 @@ def _traces(dim: int, degree: int, box: bool) -> np.ndarray:
     """(point, side, vertex) From samples inside a cell to their projection's tested facet means."""
     inside, points = rule(dim, degree), rule(dim - 1, degree).points
     projection = (simplex.legendre(degree, inside.points)[0] * inside.weights).T
-    tests, frames = _tests(dim - 1, degree, box), np.eye(dim + 1)[simplex.facets(dim)]
+    tests, frames = dual_weights(dim - 1, degree, box)[0], np.eye(dim + 1)[simplex.facets(dim)]
     sides = [projection @ simplex.legendre(degree, points @ frame)[0] @ tests for frame in frames]
     return np.stack(sides, axis=1)
 
@@ -92,7 +84,7 @@ def tilts(grid: Grid, pieces: np.ndarray, degree: int, *, box: bool) -> np.ndarr
     """(cell, vertex, d) The linear field with the slopes of those pieces, but no net outflows."""
     dim = grid.dim
     sides, corners = np.arange(dim + 1)[:, None], simplex.facets(dim)
-    means = rule(dim - 1, degree).points.T @ _tests(dim - 1, degree, box)
+    means = rule(dim - 1, degree).points.T @ dual_weights(dim - 1, degree, box)[0]
     values = pieces[:, sides, corners] @ np.linalg.inv(means)
     slopes = np.zeros(pieces.shape)
     slopes[:, sides, corners] = values - values.mean(axis=2, keepdims=True)

@@ -73,8 +73,8 @@ class HigherSystem:
             self._equation = with_finite_derivatives(self._equation)
         if equation.wells or global_any(grid.comm, ~equation.forest.reached):
             self._extra = grid.discontinuous(well_density(equation), 1)
-            self._equation = replace(self._equation, source=self._equation.source + self._extra)
-            vars(self._equation).update(forest=equation.forest, footprints=equation.footprints)
+            source = self._equation.source + self._extra
+            self._equation = replace(self._equation, source=source).placed_as(equation)
         self._tau = streamline_time(true, diffusion, degree, method.upwind)
         self._test = ufl.TestFunction(box_space(unknowns.space) if method.box else unknowns.space)
         self._terms = terms(self._equation.at(u), u, ufl.grad(self._rises), self._tau)
