@@ -18,14 +18,15 @@ from fvfenicsx.expressions.structure import Expr, degree_of
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.parallel import global_sum
 from fvfenicsx.ranges.pieces import cells_of
-from fvfenicsx.reconstruction.dirichlet.lifting import lift
+from fvfenicsx.reconstruction.boundary import BoundaryLoads
+from fvfenicsx.reconstruction.dirichlet.lifting import Lifting, lift
 from fvfenicsx.reconstruction.flux import Reconstruction
 from fvfenicsx.reconstruction.higher_flux import higher_flux
 from fvfenicsx.reconstruction.linear_flux import linear_flux
 from fvfenicsx.reconstruction.loads import (
     flux_norms,
 )
-from fvfenicsx.reconstruction.material import sample_material
+from fvfenicsx.reconstruction.material import Material, sample_material
 from fvfenicsx.reconstruction.sharpening import subtract_curl
 
 
@@ -47,13 +48,30 @@ def reconstruct(
     """
     material = adjoint_of.material if adjoint_of else sample_material(equation)
     weights = adjoint_of.boundary if adjoint_of else None
+    return reconstruct_with(equation, u, start, material, weights, enrich=enrich)
+
+
+def reconstruct_with(
+    equation: Equation,
+    u: Expr,
+    start: DualBalance | np.ndarray,
+    material: Material,
+    weights: BoundaryLoads | None,
+    *,
+    enrich: bool = True,
+) -> Reconstruction:
+    """`reconstruct`, where the weights of the energy norm are known."""
     if enrich and degree_of(u) > 1:
         return higher_flux(equation, u, material, weights)
     return linear_flux(equation, u, start, material, weights, enrich=enrich)
 
 
-def bound(flux: Reconstruction, *, minimize: bool) -> Bound:
-    """Sum the terms of the bound. With `minimize`, `flux.mismatch` is first lowered in place."""
+def bound(flux: Reconstruction, *, minimize: bool, lifting: Lifting | None = None) -> Bound:
+    """Sum the terms of the bound. With `minimize`, `flux.mismatch` is first lowered in place.
+
+    Args:
+        lifting: That of the Dirichlet error, if it is known.
+    """
     equation, material, loads, boundary = flux.equation, flux.material, flux.loads, flux.boundary
     grid, equilibrium = equation.domain.grid, flux.equilibrium
     least = 0.0 if equation.convective else flux.least()
@@ -75,7 +93,7 @@ def bound(flux: Reconstruction, *, minimize: bool) -> Bound:
     else:
         norms = np.sqrt(flux.squares(flux.mismatch) + loads.remainder)
     terms.add("flux", gradient=norms)
-    lifting = lift(equation, flux.u, material, boundary)
+    lifting = lifting or lift(equation, flux.u, material, boundary)
     if equation.convective:
         terms.add("dirichlet", *skew_terms(equation, material, boundary, lifting))
     distance = {"dirichlet": lifting.energy}

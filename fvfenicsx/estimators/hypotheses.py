@@ -47,6 +47,11 @@ def judge(
         reasons.append(
             "the problem is nonlinear; this bounds the error with its data frozen at u_h"
         )
+    if equation.time is not None:
+        reasons.append(
+            "this is one instant of a run, and leaves out the error of its steps; "
+            "Evolution.estimate bounds the whole run"
+        )
     if equation.switch is not None:
         reasons.append("the model is simplified, and only a Goal estimates the modelling error")
     if global_any(grid.comm, material.degenerate | unbounded):

@@ -100,7 +100,7 @@ class Graph:
             self.nodes.append(node)
         return self._known[key]
 
-    def leaf(self, key: Hashable, function: Callable[..., Any], degree: int) -> int:
+    def leaf(self, key: Hashable, function: Callable[..., Any], degree: float) -> int:
         """A polynomial on each cell."""
         return self._keep((Op.LEAF, key), Node(Op.LEAF, (), function, degree))
 

@@ -45,7 +45,7 @@ def _negation(graph: Graph, condition: int) -> int:
     return graph.difference(graph.number(1), condition)
 
 
-def _lowered(expression: Expr) -> Expr:
+def lowered(expression: Expr) -> Expr:
     """Without compound operators, and with derivatives of functions alone."""
     if not expression.ufl_operands:
         return expression
@@ -126,8 +126,8 @@ class Program:
         self._known: dict[Any, int] = {}
         self._functions: dict[int, Polynomials] = {}
         self._schedules: dict[tuple[int, ...], tuple[list[int], dict[int, int]]] = {}
-        lowered = [_lowered(expression) for expression in expressions]
-        self.results = [[self._scalar(e, c, {}) for c in np.ndindex(e.ufl_shape)] for e in lowered]
+        plain = [lowered(expression) for expression in expressions]
+        self.results = [[self._scalar(e, c, {}) for c in np.ndindex(e.ufl_shape)] for e in plain]
         self._known.clear()
 
     @property

@@ -87,7 +87,7 @@ class Tape:
         for op, inputs, _, degree in nodes:
             scaled = op == Op.MULTIPLY and not all(nodes[i].degree for i in inputs)
             combined = (op == Op.ADD or scaled) and all(linear[i] for i in inputs)
-            linear.append(degree <= 1 or op == Op.LEAF or combined)
+            linear.append(degree <= 1 or op == Op.LEAF or (combined and degree < np.inf))
         order = graph.needed(results, lambda index: () if linear[index] else nodes[index].inputs)
         position = {index: row for row, index in enumerate(order)}
         self._results = np.array([position[index] for index in results])
@@ -139,8 +139,10 @@ class Tape:
     def _describe(self, pieces: Pieces) -> np.ndarray:
         """(piece, leaf, column) The rows of the leaves."""
         dim = pieces.simplices.dim
-        degrees = [int(self.program.graph.nodes[index].degree) for index in self._leaves]
-        rows = np.zeros((len(pieces), len(degrees), arithmetic.TAYLOR + max([1, *degrees]) + 1))
+        own = np.array([self.program.graph.nodes[index].degree for index in self._leaves])
+        degrees = np.nan_to_num(own, posinf=0).astype(int).tolist()  # `spans.py` widens its clock
+        highest = max([1 + np.isinf(own).any(), *degrees])
+        rows = np.zeros((len(pieces), len(degrees), arithmetic.TAYLOR + highest + 1))
         for lattice in {max(degree, 1) for degree in degrees}:
             chosen = [k for k, degree in enumerate(degrees) if max(degree, 1) == lattice]
             places = pieces.places(bernstein.lattice(dim, lattice))

@@ -42,7 +42,7 @@ def centred(solution: Solution) -> Solution:
         return solution
     v = fem.Function(solution.u.function_space, name="u")
     v.x.array[:] = values - lowest
-    shifted = _shifted(equation, fem.Constant(grid.mesh, lowest))
+    shifted = shifted_by(equation, fem.Constant(grid.mesh, lowest))
     if degree_of(v) > 1 or not isinstance(solution.scheme, VertexCentered):
         return as_solution(as_problem(shifted), v)
     linear = averaged(shifted).at(v)
@@ -52,7 +52,7 @@ def centred(solution: Solution) -> Solution:
     return Solution(as_problem(shifted), v, solution.scheme, balance)
 
 
-def _shifted(equation: Equation, k: Expr) -> Equation:
+def shifted_by(equation: Equation, k: Expr) -> Equation:
     """The equation that `u - k` solves."""
     unknown = equation.unknown
     equation = equation.mapped(lambda data: [ufl.replace(e, {unknown: unknown + k}) for e in data])

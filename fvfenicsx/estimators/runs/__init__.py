@@ -1,0 +1,1 @@
+"""The guaranteed bound on a whole run in time."""

@@ -1,0 +1,197 @@
+"""Proven ranges of data over a span of time, and of what linear interpolation in t leaves of it.
+
+Range arithmetic follows rays from a simplex's centre. Here the time moves along each ray too, from
+the middle of the span to any t in it, as the square of the ray's parameter. So it has no slope at
+the centre, and every rule of `arithmetic.py` holds for all times at once.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from fvfenicsx.expressions import algebra
+from fvfenicsx.expressions.graph import Op
+from fvfenicsx.expressions.program import Program, lowered
+from fvfenicsx.expressions.structure import Expr
+from fvfenicsx.mesh import simplex
+from fvfenicsx.mesh.grid import Grid
+from fvfenicsx.ranges.arithmetic import ABOVE, BELOW, HIGH, LOW, TAYLOR, VALUE
+from fvfenicsx.ranges.enclosure import Enclosure, Tape
+from fvfenicsx.ranges.partition import partition
+from fvfenicsx.ranges.pieces import Parts, Pieces, Simplices
+
+# A span is this much wider than asked, so that it holds both branches of a switch at its very end.
+_MARGIN = 1e-9
+# The share of a partition's budget for the pieces that a switch crosses. More narrow the strip that
+# a moving front sweeps, and cost time in every trial step.
+_EFFORT = 0.1
+_ANY_ERROR = 1e6  # as the tolerance of a partition, this leaves smooth pieces whole
+
+
+@dataclass(frozen=True)
+class Span:
+    """Bounds on a function f that hold at all times of a span. They may be infinite.
+
+    Attributes:
+        rows, measures: For each piece, its simplex and its measure.
+        lows, highs: (piece, component) The range of f.
+        drift: How much f differs between any two times, at one point.
+        remainder: The size of f less its linear interpolant in time.
+        rate: That of the remainder's derivative in time.
+    """
+
+    rows: np.ndarray
+    measures: np.ndarray
+    lows: np.ndarray
+    highs: np.ndarray
+    drift: np.ndarray
+    remainder: np.ndarray
+    rate: np.ndarray
+    count: int
+
+    def largest(self, values: np.ndarray) -> np.ndarray:
+        """For each simplex, the largest of its pieces' values."""
+        result = np.full(self.count, -np.inf)
+        np.maximum.at(result, self.rows, values)
+        return result
+
+    def integrals(self, values: np.ndarray) -> np.ndarray:
+        """For each simplex, the integral of what has these values on its pieces."""
+        return np.bincount(self.rows, values * self.measures, self.count).astype(float)
+
+
+class Spans:
+    """An expression that holds a `clock`, on some simplices. Every call is collective.
+
+    Args:
+        splits: Along each edge. Smaller pieces show more of what cancels in the expression.
+    """
+
+    def __init__(
+        self, simplices: Simplices, field: Expr, clock: fem.Constant, splits: int = 1
+    ) -> None:
+        self._simplices, self._clock, self._fields = simplices, clock, [lowered(field)]
+        time = ufl.variable(clock)
+        derivative = ufl.replace(self._fields[0], {clock: time})
+        for _ in range(2):
+            derivative = lowered(ufl.diff(derivative, time))
+            self._fields.append(derivative)
+        self._pieces = simplices.whole()
+        if splits > 1:
+            corners, count = simplex.lattice(simplices.dim, splits), len(simplices)
+            parents = np.repeat(np.arange(count), len(corners))
+            shares = np.full(len(parents), 1 / len(corners))
+            self._pieces = self._pieces.divided(
+                Parts(parents, np.tile(corners, (count, 1, 1)), shares)
+            )
+
+    def __call__(self, start: float, end: float) -> Span:
+        """For the present values of the other constants and functions."""
+        simplices, length = self._simplices, end - start
+        try:
+            program = _TimedProgram(simplices.grid, self._fields, self._clock, (start + end) / 2)
+        except NotImplementedError:
+            unknown = np.full((len(simplices), int(np.prod(self._fields[0].ufl_shape))), np.inf)
+            rows = np.arange(len(simplices))
+            return Span(rows, simplices.measures, -unknown, *[unknown] * 4, len(rows))  # type: ignore[call-arg, arg-type]
+        tape = _TimedTape(program, length / 2 * (1 + _MARGIN) + np.spacing(end))
+        found = tape(self._pieces)
+        if tape.arguments:
+            found = Enclosure.joined(
+                partition(
+                    tape,
+                    simplices,
+                    _ANY_ERROR,
+                    lambda part: tape.undecided(part).any(axis=1),
+                    _EFFORT,
+                    found,
+                )
+            )
+        size, undecided = len(program.results[0]), tape.undecided(found)
+        lows, highs = (np.split(e[:, : 3 * size], 3, axis=1) for e in (found.lows, found.highs))
+        widths, sizes = np.subtract(highs, lows), np.maximum(np.negative(lows), highs)
+        kinked = undecided.any(axis=1, keepdims=True)
+        jumping = (undecided & tape.jumps).any(axis=1, keepdims=True)
+        speed, change = (np.where(jumping, np.inf, bound[1]) for bound in (sizes, widths))
+        bend = np.where(kinked | np.isinf(speed), np.inf, sizes[2])
+        return Span(
+            found.pieces.rows,
+            found.pieces.measures,
+            lows[0],
+            highs[0],
+            np.minimum(length * speed, widths[0]),
+            np.minimum(np.minimum(length**2 / 8 * bend, length / 4 * change), widths[0]),
+            np.minimum(length / 2 * bend, change),
+            len(simplices),
+        )
+
+
+def always_vanishes(grid: Grid, expression: Expr, clock: fem.Constant) -> bool:
+    """Whether an expression is zero on paper, at all times. Collective."""
+    try:
+        program = _TimedProgram(grid, [expression], clock, 0.0)
+    except NotImplementedError:
+        return False
+    return all(algebra.vanishes(program.graph, index) for index in program.results[0])
+
+
+class _TimedProgram(Program):
+    """Its clock is no number but a leaf, whose value is the `middle` of a span."""
+
+    def __init__(
+        self, grid: Grid, expressions: list[Expr], clock: fem.Constant, middle: float
+    ) -> None:
+        self._clock, self._middle = clock, middle
+        super().__init__(grid, expressions)
+
+    @property
+    def time(self) -> int:
+        """Its node."""
+        return self.graph.leaf("t", lambda _: self._middle, np.inf)
+
+    def _terminal(self, node: Any, c: tuple[int, ...]) -> int:
+        return self.time if node is self._clock else super()._terminal(node, c)
+
+
+class _TimedTape(Tape):
+    """For all times within a `radius` of the middle.
+
+    Its last results are the arguments of the first expression's switches that hold the time.
+
+    Attributes:
+        jumps: For each of those, whether that expression may jump there, and not only bend.
+    """
+
+    def __init__(self, program: _TimedProgram, radius: float) -> None:
+        graph, timed = program.graph, {program.time}
+        nodes = graph.nodes
+        order = graph.needed(program.results[0], lambda index: nodes[index].inputs)
+        for index in order:
+            if timed.intersection(nodes[index].inputs):
+                timed.add(index)
+        switches = [i for i in order if nodes[i].op == Op.SIGN and i in timed]
+        sudden = {j for i in order if nodes[i].op not in (Op.MAX, Op.ABS) for j in nodes[i].inputs}
+        self.jumps = np.isin(switches, list(sudden.union(program.results[0])))
+        arguments = [nodes[index].inputs[0] for index in switches]
+        program.results.append(arguments)
+        super().__init__(program, (1,))
+        self._radius, self._time = radius, np.equal(self._leaves, program.time)
+        self._switches = [self.arguments.index(argument) for argument in arguments]
+
+    def undecided(self, found: Enclosure) -> np.ndarray:
+        """(piece, switch that holds the time) Whether it may change its sign."""
+        first = found.lows.shape[1] - len(self._switches)
+        lows, highs = found.lows[:, first:], found.highs[:, first:]
+        known = np.abs(found.known[:, self._switches]) == 1
+        return ~(known | (lows > 0) | (highs < 0) | (lows == highs))
+
+    def _describe(self, pieces: Pieces) -> np.ndarray:
+        rows, radius = super()._describe(pieces), self._radius
+        for leaf in np.flatnonzero(self._time):
+            row = rows[:, leaf]
+            row[:, LOW], row[:, HIGH] = row[:, VALUE] - radius, row[:, VALUE] + radius
+            row[:, [BELOW, ABOVE, TAYLOR + 1, TAYLOR + 2]] = -radius, radius, 2 * radius, radius
+        return rows
