@@ -33,12 +33,15 @@ from fvfenicsx.estimators.goals.functionals import Outflow, PointValue
 from fvfenicsx.estimators.goals.goal import Goal
 from fvfenicsx.estimators.goals.nonconformity import nonconformity
 from fvfenicsx.estimators.residual import Residual
+from fvfenicsx.evolution.result import Evolution
+from fvfenicsx.evolving import evolve
 from fvfenicsx.formats.reading import read_mesh
 from fvfenicsx.mesh.domain import Domain
 from fvfenicsx.model.conditions import Dirichlet, Neumann, Robin, TotalFlux
 from fvfenicsx.model.dual_cells import OnDualCells
 from fvfenicsx.model.flow import Dispersion
 from fvfenicsx.model.problem import Problem
+from fvfenicsx.model.schedule import Schedule
 from fvfenicsx.model.wells import Well
 from fvfenicsx.output.convergence import plot_convergence, save_history
 from fvfenicsx.output.files import save
@@ -70,6 +73,7 @@ __all__ = [
     "Equilibrated",
     "Estimate",
     "Estimator",
+    "Evolution",
     "Galerkin",
     "Goal",
     "InputError",
@@ -87,6 +91,7 @@ __all__ = [
     "Residual",
     "Result",
     "Robin",
+    "Schedule",
     "Scheme",
     "Solution",
     "TotalFlux",
@@ -101,6 +106,7 @@ __all__ = [
     "dual_space",
     "dual_volumes",
     "estimate",
+    "evolve",
     "mark",
     "monotonicity",
     "nonconformity",

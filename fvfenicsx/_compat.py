@@ -55,6 +55,8 @@ def constant_on(mesh: Any, constant: fem.Constant) -> fem.Constant:
     """A `Constant` on another mesh that shares its value, later changes included."""
     twin = fem.Constant(mesh, copy.copy(constant.value))
     twin._cpp_object = constant._cpp_object
+    if hasattr(constant, "law"):  # how it changes in time
+        twin.law = constant.law
     return twin
 
 

@@ -11,7 +11,7 @@ from fvfenicsx.adaptivity.marking import Marking, check_marking
 from fvfenicsx.adaptivity.predictive import Predictive
 from fvfenicsx.adaptivity.refining import MeshState
 from fvfenicsx.adaptivity.stopping import Tolerance, check_tolerances
-from fvfenicsx.errors import Notice
+from fvfenicsx.errors import InputError, Notice
 from fvfenicsx.estimators.equilibrated import DEFAULT_ESTIMATOR, check_estimator
 from fvfenicsx.estimators.estimate import Estimate, Estimator
 from fvfenicsx.model.coefficients import Coefficient
@@ -62,6 +62,8 @@ def adapt(
     check_arguments(problem, scheme)
     check_estimator(estimator)
     check_marking(marking)
+    if tol is None and rtol is None and max_dofs is None:
+        raise InputError("adapt needs a tolerance, tol or rtol, or else max_dofs")
     check_tolerances(tol, rtol, max_dofs)
     grid = problem.domain.grid
 

@@ -14,7 +14,7 @@ class ConvergenceError(RuntimeError):
 
     Attributes:
         residuals: The residual norm at each iteration.
-        result: Inside `adapt`, the `Result` of the last finished level.
+        result: Inside `adapt`, the last finished level; inside `evolve`, the run so far.
     """
 
     def __init__(self, message: str, residuals: Sequence[float] = ()) -> None:

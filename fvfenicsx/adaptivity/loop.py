@@ -26,11 +26,11 @@ from fvfenicsx.solvers.linear import Options
 
 @dataclass(frozen=True)
 class Settings:
-    """The arguments of `adapt`."""
+    """The arguments of `adapt`. A run in time has its own bound, and no `estimator`."""
 
     tolerance: Tolerance
     scheme: Scheme
-    estimator: Estimator
+    estimator: Estimator | None
     marking: Marking
     max_dofs: int
     petsc_options: Options | None
@@ -42,19 +42,19 @@ def run(state: MeshState, settings: Settings, report: Callable[[Result], object]
 
     An exception, an interrupt too, leaves with the last finished level as its `result`.
     """
-    result, clock = None, _Clock()
+    result, clock = None, Clock()
     try:
         while True:
             solution = _solve(state, settings)
             clock.lap("solve")
             estimate = _estimate(solution, settings)
-            result, objection = _judge(result, solution, estimate, settings, clock)
+            result, objection = judge(result, solution, estimate, settings, clock)
             report(result)
 
             if result.converged:
                 return result
-            clock = _Clock()
-            following = futile(result) or _improve(result, objection, state, settings)
+            clock = Clock()
+            following = futile(result) or improve(result, objection, state, settings)
             if isinstance(following, Stop):
                 before = f"the estimate is unproven and {objection.reason}; " if objection else ""
                 return replace(result, reason=before + following.reason)
@@ -74,13 +74,14 @@ def _solve(state: MeshState, settings: Settings) -> Solution:
 
 
 def _estimate(solution: Solution, settings: Settings) -> Estimate:
+    assert settings.estimator is not None
     with together(solution.problem.domain.grid.comm):
         estimate = settings.estimator.estimate(solution)
         check_type("the estimator's result", estimate, Estimate, "an Estimate")
     return estimate
 
 
-def _improve(
+def improve(
     result: Result, objection: Objection | None, state: MeshState, settings: Settings
 ) -> MeshState | Stop:
     """Switch the model where it is too simple; unless that is enough, mark and refine."""
@@ -116,7 +117,7 @@ def _as_guess(solution: Solution) -> fem.Function | None:
     return u if u.function_space is grid.space else None
 
 
-class _Clock:
+class Clock:
     """The seconds that each phase of one level took."""
 
     def __init__(self) -> None:
@@ -127,8 +128,8 @@ class _Clock:
         self.phases[phase], self._last = now - self._last, now
 
 
-def _judge(
-    before: Result | None, solution: Solution, estimate: Estimate, settings: Settings, clock: _Clock
+def judge(
+    before: Result | None, solution: Solution, estimate: Estimate, settings: Settings, clock: Clock
 ) -> tuple[Result, Objection | None]:
     """The result of the run if it ended on this level, and any objection to that end."""
 

@@ -30,6 +30,7 @@ class Limit(Enum):
     CELL_SIZE = auto()
     NOTHING_MARKED = auto()
     MAX_DOFS = auto()
+    STEP = auto()
 
 
 @dataclass(frozen=True)
@@ -91,8 +92,6 @@ def _noise(solution: Solution, given: float | None) -> float:
 
 
 def check_tolerances(tol: float | None, rtol: float | None, max_dofs: int | None) -> None:
-    if tol is None and rtol is None and max_dofs is None:
-        raise InputError("adapt needs a tolerance, tol or rtol, or else max_dofs")
     for name, value in (("tol", tol), ("rtol", rtol), ("max_dofs", max_dofs)):
         if value is not None:
             check_positive(name, value)

@@ -52,21 +52,34 @@ def locate(grid: Grid, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.n
     return numbers[inside], cells[inside], weights[inside]
 
 
-def point_values(
-    grid: Grid, function: fem.Function, points: np.ndarray, *, strict: bool = True
-) -> np.ndarray:
-    """A scalar Lagrange function at points; where it jumps, its mean over the cells there.
+class Probe:
+    """Reads scalar Lagrange functions at fixed points; where one jumps, its mean over the cells.
 
     Args:
         strict: Whether a point outside the domain is an error. If not, its value is NaN.
     """
-    numbers, cells, weights = locate(grid, points)
-    element = function.function_space.element.basix_element
-    table = element.tabulate(0, np.vstack([weights[:, 1:], np.zeros(grid.dim)]))[0, :-1, :, 0]
-    values = (table * function.x.array[function.function_space.dofmap.list[cells]]).sum(axis=1)
-    sums, counts = grid.comm.allreduce(
-        np.array([np.bincount(numbers, w, len(points)) for w in (values, None)], float)
-    )
-    if strict and not counts.all():
-        raise InputError(f"the point {point_text(points[counts == 0][0])} lies outside the domain")
-    return sums / np.where(counts > 0, counts, np.nan)
+
+    def __init__(self, grid: Grid, points: np.ndarray, *, strict: bool = True) -> None:
+        self._grid, self._count = grid, len(points)
+        self._numbers, self._cells, self._weights = locate(grid, points)
+        counts = grid.comm.allreduce(np.bincount(self._numbers, minlength=len(points)))
+        self.inside = counts > 0
+        if strict and not self.inside.all():
+            outside = point_text(points[~self.inside][0])
+            raise InputError(f"the point {outside} lies outside the domain")
+        self._counts = np.where(self.inside, counts, np.nan)
+
+    def __call__(self, function: fem.Function) -> np.ndarray:
+        space, grid = function.function_space, self._grid
+        points = np.vstack([self._weights[:, 1:], np.zeros(grid.dim)])
+        table = space.element.basix_element.tabulate(0, points)[0, :-1, :, 0]
+        values = (table * function.x.array[space.dofmap.list[self._cells]]).sum(axis=1)
+        sums = np.bincount(self._numbers, values, self._count).astype(float)
+        return grid.comm.allreduce(sums) / self._counts
+
+
+def point_values(
+    grid: Grid, function: fem.Function, points: np.ndarray, *, strict: bool = True
+) -> np.ndarray:
+    """What a `Probe` reads, once."""
+    return Probe(grid, points, strict=strict)(function)

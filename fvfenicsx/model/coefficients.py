@@ -1,7 +1,7 @@
 """Every kind of coefficient, turned into a UFL expression."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from numbers import Real
 from typing import Any
 
@@ -16,6 +16,7 @@ from fvfenicsx._compat import constant_on
 from fvfenicsx.errors import InputError
 from fvfenicsx.expressions.structure import Expr, contains
 from fvfenicsx.mesh.domain import Domain, quoted
+from fvfenicsx.model.schedule import CLOCK, Schedule, timed
 from fvfenicsx.parallel import global_any, together
 
 type Coefficient = Any
@@ -40,6 +41,8 @@ def resolve(
     comm = domain.grid.comm
     if isinstance(value, Mapping):
         return _by_region(name, value, domain, shapes, u)
+    if isinstance(value, Schedule):
+        return _scheduled(name, value, domain, shapes, u)
     if _is_numeric(value):
         with together(comm):
             numbers = _numbers(name, value, shapes)
@@ -51,8 +54,9 @@ def resolve(
     if callable(value) and not isinstance(value, ufl.core.expr.Expr):
         with together(comm):
             value = _call(name, value, domain, u)
-        if _is_numeric(value):
+        if _is_numeric(value) or isinstance(value, Schedule):
             return resolve(name, value, domain, shapes)
+    value = _with_scheduled_entries(name, value, domain)
     try:
         listed = isinstance(value, list | tuple | np.ndarray)
         expression = ufl.as_tensor(value) if listed else ufl.as_ufl(value)
@@ -67,6 +71,41 @@ def resolve(
         ) from error
     _check_shape(name, expression.ufl_shape, shapes)
     return _adopt(name, expression, domain)
+
+
+def _scheduled(name: str, schedule: Schedule, domain: Domain, shapes: Shapes, u: Expr) -> Expr:
+    labels = [f"{name} from t = {time:g}" for time in schedule.times]
+    if all(map(_is_numeric, schedule.values)):
+        rows = _rows(labels, schedule.values, domain, shapes)
+        return timed(domain.mesh, Schedule(dict(zip(schedule.times, rows))))
+    which = timed(domain.mesh, Schedule({time: k for k, time in enumerate(schedule.times)}))
+    parts = [resolve(label, v, domain, shapes, u) for label, v in zip(labels, schedule.values)]
+    return _chosen(which, parts, domain.grid.dim)
+
+
+def _with_scheduled_entries(name: str, value: Any, domain: Domain) -> Any:
+    if isinstance(value, list | tuple):
+        return [_with_scheduled_entries(name, entry, domain) for entry in value]
+    return resolve(name, value, domain) if isinstance(value, Schedule) else value
+
+
+def _rows(labels: list[str], values: Iterable[Any], domain: Domain, shapes: Shapes) -> np.ndarray:
+    """Numeric values in one shape."""
+    with together(domain.grid.comm):
+        rows = [_numbers(label, value, shapes) for label, value in zip(labels, values)]
+    if len({row.shape for row in rows}) > 1:
+        rows = [row if row.shape else row * np.eye(domain.grid.dim) for row in rows]
+    return np.array(rows)
+
+
+def _chosen(which: Expr, parts: list[Expr], dim: int) -> Expr:
+    """The part with the number `which`."""
+    if len({part.ufl_shape for part in parts}) > 1:
+        parts = [as_tensor(part, dim) for part in parts]
+    result = parts[0]
+    for number, part in enumerate(parts[1:], 1):
+        result = ufl.conditional(ufl.gt(which, number - 0.5), part, result)
+    return result
 
 
 def _is_numeric(value: Any) -> bool:
@@ -94,15 +133,24 @@ def _check_shape(name: str, shape: tuple[int, ...], shapes: Shapes) -> None:
 
 def _call(name: str, function: Callable[..., Any], domain: Domain, u: Expr) -> Any:
     try:
-        parameters = inspect.signature(function).parameters.values()
-        required = sum(p.default is p.empty and p.kind < p.VAR_POSITIONAL for p in parameters)
+        needed = [
+            p for p in inspect.signature(function).parameters.values() if p.default is p.empty
+        ]
+        positional = [p.name for p in needed if p.kind < p.VAR_POSITIONAL]
     except ValueError:
-        required = 1
-    if required == 2 and u is None:
-        raise InputError(f"{name} cannot depend on the solution; write it as `lambda x:`")
-    x = ufl.SpatialCoordinate(domain.mesh)
+        needed, positional = [], ["x"]
+    if len(positional) == 2 and u is None:
+        raise InputError(
+            f"{name} cannot depend on the solution; write it as `lambda x:`, or in time as "
+            "`lambda x, *, t:`"
+        )
+    if positional[1:] == ["t"]:
+        u.called_t_in = name  # a run in time refuses that, as it would be mistaken for the time
+    x, keywords = ufl.SpatialCoordinate(domain.mesh), {}
+    if any(p.name == "t" and p.kind is p.KEYWORD_ONLY for p in needed):
+        keywords["t"] = timed(domain.mesh, CLOCK)
     try:
-        return function(x, u) if required == 2 else function(x)
+        return function(x, u, **keywords) if len(positional) == 2 else function(x, **keywords)
     except Exception as error:
         raise InputError(
             f"{name} failed on the UFL coordinate x, which has {domain.grid.dim} components "
@@ -158,18 +206,9 @@ def _by_region(
 
     labels = [f"{name} in region {quoted(key)}" for key in keys]
     if all(map(_is_numeric, table.values())):
-        with together(grid.comm):
-            rows = [_numbers(label, v, shapes) for label, v in zip(labels, table.values())]
-        if len({row.shape for row in rows}) > 1:
-            rows = [row if row.shape else row * np.eye(grid.dim) for row in rows]
-        return grid.cell_function(np.array(rows)[index], name)
+        return grid.cell_function(_rows(labels, table.values(), domain, shapes)[index], name)
     parts = [resolve(label, v, domain, shapes, u) for label, v in zip(labels, table.values())]
-    if len({part.ufl_shape for part in parts}) > 1:
-        parts = [as_tensor(part, grid.dim) for part in parts]
-    which, result = grid.cell_function(index.astype(float), "region"), parts[0]
-    for number, part in enumerate(parts[1:], 1):
-        result = ufl.conditional(ufl.gt(which, number - 0.5), part, result)
-    return result
+    return _chosen(grid.cell_function(index.astype(float), "region"), parts, grid.dim)
 
 
 def as_tensor(diffusion: Expr, dim: int) -> Expr:

@@ -16,10 +16,12 @@ from fvfenicsx.mesh.domain import Domain
 from fvfenicsx.mesh.transfer import Nesting
 from fvfenicsx.model.coefficients import as_tensor
 from fvfenicsx.model.conditions import Dirichlet, Side
+from fvfenicsx.model.schedule import timed_constants
 from fvfenicsx.model.wells import Footprint, Well, footprint
 from fvfenicsx.parallel import global_any
 
 COEFFICIENTS = ("diffusion", "velocity", "reaction", "source")
+_OPTIONAL = ("expansion", "switch", "storage", "initial", "content", "accumulation")
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,10 @@ class Equation:
         switch: For a simplified problem, 1 on the cells that have the full model, and else 0.
         models: Then the four coefficients of the simple model, and the four of the full one.
         source_name: What messages call the source.
+        storage, initial, content: For a run in time; the last is `None` if it is `storage * u`.
+        planned: If a well has a `Schedule`, the wells as given. `wells` has numbers alone.
+        time, accumulation: For an instant of a run, its time, and the rate of storage per volume,
+            which has been taken from the `source`.
     """
 
     domain: Domain
@@ -56,6 +62,12 @@ class Equation:
     switch: Expr = None
     models: tuple[Expr, ...] = ()
     source_name: str = "source"
+    storage: Expr = None
+    initial: Expr = None
+    content: Expr = None
+    planned: tuple[Well, ...] = ()
+    time: float | None = None
+    accumulation: Expr = None
 
     @property
     def convective(self) -> bool:
@@ -64,6 +76,22 @@ class Equation:
     @cached_property
     def nonlinear(self) -> bool:
         return any(self.unknown in extract_coefficients(e) for e in self._in_use())
+
+    @property
+    def held(self) -> Expr:
+        """What a volume holds, in terms of `unknown`."""
+        return self.storage * self.unknown if self.content is None else self.content
+
+    def check_steady(self) -> None:
+        """Refuse data that changes in time."""
+        named = [(name, getattr(self, name)) for name in COEFFICIENTS]
+        named += [(side.name, data) for side in self.sides for data in side.data]
+        names = [name for name, data in named if timed_constants([data])]
+        if names := names + [str(well) for well in self.planned if well.schedules]:
+            raise InputError(
+                f"{names[0]} depends on the time t, through a Schedule or `lambda x, *, t:`, but "
+                "this call is steady; use evolve, or give data that does not change"
+            )
 
     @property
     def normal_velocity(self) -> Expr:
@@ -172,12 +200,12 @@ class Equation:
 
     def expressions(self) -> list[Expr]:
         """All of its expressions, in the order in which `mapped` changes them."""
-        optional = [e for e in (self.expansion, self.switch) if e is not None]
+        optional = [e for name in _OPTIONAL if (e := getattr(self, name)) is not None]
         return [*self._in_use(), *optional, *self.densities, *self.models]
 
     def mapped(self, change: Callable[[list[Expr]], list[Expr]], **others: Any) -> "Equation":
         """The equation with all of its expressions changed, in one call of `change`."""
-        optional = [name for name in ("expansion", "switch") if getattr(self, name) is not None]
+        optional = [name for name in _OPTIONAL if getattr(self, name) is not None]
         new = iter(change(self.expressions()))
         others |= {name: next(new) for name in COEFFICIENTS}
         sides = others.get("sides", self.sides)

@@ -22,10 +22,11 @@ from fvfenicsx.model.wells import Well
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Problem:
-    """`-div(A grad u) + div(b u) + c u = f`, with boundary conditions.
+    """`S du/dt - div(A grad u) + div(b u) + c u = f`, with boundary conditions.
 
     A coefficient is a number, a sequence for a vector or tensor, a dict by region, a UFL
-    expression, a `Function`, `lambda x:` of the UFL coordinate, or `lambda x, u:`.
+    expression, a `Function`, `lambda x:` of the UFL coordinate, or `lambda x, u:`. For `evolve`
+    it may also be a `Schedule`, `lambda x, *, t:` or `lambda x, u, *, t:`.
 
     Args:
         domain: A `Domain` or a bare mesh.
@@ -36,6 +37,8 @@ class Problem:
         source: `f`.
         bcs: Where none is listed, no total flux comes in and no diffusive flux goes out.
         convection: "conservative" for `div(b u)`, or "advective" for `b . grad u`.
+        storage, initial: `S`, and u at t = 0. `solve` and `adapt` ignore them.
+        content: `lambda x, u:`, what a volume holds, in place of `storage * u`.
     """
 
     equation: Equation
@@ -51,6 +54,9 @@ class Problem:
         bcs: Iterable[Condition] | Condition = (),
         wells: Iterable[Well] | Well = (),
         convection: str = "conservative",
+        storage: Coefficient = 1,
+        initial: Coefficient = 0,
+        content: Coefficient = None,
     ) -> None:
         check_choice("convection", convection, ("conservative", "advective"))
         domain = as_domain(domain)
@@ -80,7 +86,11 @@ class Problem:
             resolve_sides(bcs if isinstance(bcs, Iterable) else [bcs], domain, u),
             advective=convection == "advective" and not is_zero(b),
             unknown=u,
-            wells=wells,
+            wells=tuple(well.at(0) for well in wells),
+            planned=wells if any(well.schedules for well in wells) else (),
+            storage=resolve("storage", storage, domain, u=u),
+            initial=resolve("initial", initial, domain),
+            content=None if content is None else resolve("content", content, domain, u=u),
             transport=velocity is not None,
             **extras,
         )

@@ -32,11 +32,15 @@ class Snapshot:
         # Every rank must make its functions in the same order.
         self._values = {n: _values(n).copy() for n in sorted(found, key=lambda n: n.count())}
 
+    def outdated(self) -> bool:
+        """Whether any value has changed since. Collective."""
+        changed = [_values(n).tobytes() != old.tobytes() for n, old in self._values.items()]
+        return global_any(self.problem.domain.grid.comm, changed)
+
     def restored(self) -> Problem:
         """The problem itself if nothing has changed, or one with the old values. Collective."""
         if self._kept is None:
-            changed = [_values(n).tobytes() != old.tobytes() for n, old in self._values.items()]
-            if not global_any(self.problem.domain.grid.comm, changed):
+            if not self.outdated():
                 return self.problem
             self._kept, self._values = self._copy(), {}
         return self._kept

@@ -1,6 +1,6 @@
 """Wells, and the share of each that falls in each cell."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -10,6 +10,7 @@ from fvfenicsx.errors import InputError
 from fvfenicsx.mesh.checks import point_text
 from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.model.overlap import cylinder_overlap, disc_overlap
+from fvfenicsx.model.schedule import Schedule, value_at
 from fvfenicsx.parallel import global_sum
 
 
@@ -22,15 +23,15 @@ class Well:
 
     Args:
         where: A point, or the two ends of a segment.
-        rate: In all. A positive rate injects.
+        rate: In all. A positive rate injects. It and `concentration` may be a `Schedule`.
         radius: Spreads the rate over a disc or cylinder, as far as that lies in the domain.
             Without one the solution has infinite energy, and no bound is guaranteed.
     """
 
     where: Any
-    rate: float
+    rate: Any
     radius: float | None = None
-    concentration: float = 1.0
+    concentration: Any = 1.0
 
     def __post_init__(self) -> None:
         try:
@@ -45,8 +46,13 @@ class Well:
         if where.ndim == 2 and (where[0] == where[1]).all():
             raise InputError(f"the well at {point_text(where[0])} has two equal ends")
         for name in ("rate", "concentration"):
-            if not (isinstance(value := getattr(self, name), Real) and np.isfinite(float(value))):
-                raise InputError(f"a well's {name} is {value!r}; it must be a finite number")
+            given = getattr(self, name)
+            for value in given.values if isinstance(given, Schedule) else [given]:
+                if not (isinstance(value, Real) and np.isfinite(float(value))):
+                    raise InputError(
+                        f"a well's {name} is {value!r}; it must be a finite number, or a Schedule "
+                        "of them"
+                    )
         if self.radius is not None and not 0 < self.radius < np.inf:
             raise InputError(f"a well's radius is {self.radius}; it must be positive, or None")
         plain = where.tolist()
@@ -56,6 +62,17 @@ class Well:
     def ends(self) -> np.ndarray:
         """(2, d) For a point, that point twice."""
         return np.array(self.where if np.ndim(self.where) == 2 else [self.where] * 2)
+
+    @property
+    def schedules(self) -> list[Schedule]:
+        return [given for given in (self.rate, self.concentration) if isinstance(given, Schedule)]
+
+    def at(self, time: float) -> "Well":
+        """The well with the values that its schedules have at a time."""
+        if not self.schedules:
+            return self
+        rate, concentration = (value_at(given, time) for given in (self.rate, self.concentration))
+        return replace(self, rate=rate, concentration=concentration)
 
     def __str__(self) -> str:
         return "the well at " + " to ".join(map(point_text, np.atleast_2d(self.where)))

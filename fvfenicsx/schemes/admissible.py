@@ -1,6 +1,6 @@
 """Keeping the values of a nonlinear solve where the problem's data makes sense."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import numpy as np
 import ufl
@@ -39,8 +39,7 @@ def discretized(equation: Equation) -> Equation:
         return result
     data = [equation.source, equation.reaction]
     if any(barriers(term, unknown) for term in data) and all(map(is_pointwise, data)):
-        parts = Separation(data, unknown, nodal=True)
-        lumps = tuple(parts.averaged([_hat_means(equation, g) for g in parts.weights]))
+        lumps = tuple(at_vertices(equation, data))
         kept = {field.name: getattr(result, field.name) for field in fields(result)}
         kept.update(source=ufl.zero(), reaction=ufl.zero(), lumps=lumps)
         result = Averaged(**kept)
@@ -55,6 +54,12 @@ def with_finite_derivatives(equation: Equation) -> Equation:
     return result.placed_as(equation)
 
 
+def at_vertices(equation: Equation, data: list[Expr]) -> list[Expr]:
+    """Data for lumping: a term `g(x) r(u)` has at each corner the mean of g against its hat."""
+    parts = Separation(data, equation.unknown, nodal=True)
+    return parts.averaged([_hat_means(equation, g) for g in parts.weights])
+
+
 def _hat_means(equation: Equation, weight: Expr) -> Expr:
     """The function whose value at each corner is the mean of a weight against its hat."""
     grid = equation.domain.grid
@@ -65,7 +70,9 @@ def _hat_means(equation: Equation, weight: Expr) -> Expr:
 class Admissible:
     """The barriers of an equation, at the vertices. Arrays hold this rank's owned values."""
 
-    def __init__(self, equation: Equation, space: fem.FunctionSpace | None = None) -> None:
+    def __init__(
+        self, equation: Equation, space: fem.FunctionSpace | None = None, *, in_time: bool = False
+    ) -> None:
         self._grid, unknown = equation.domain.grid, equation.unknown
         self._u, self._fixed = (
             fem.Function(self._grid.space if space is None else space),
@@ -84,6 +91,13 @@ class Admissible:
             for barrier in barriers(term, unknown):
                 if barrier.kind != "cusp" or term is not A:
                     self._add(barrier, unknown, facets, f"{name} {_EVENTS[barrier.kind]}")
+        if in_time and equation.content is not None:
+            for barrier in barriers(equation.content, unknown):
+                # Below 0 a fractional power counts as 0, which leaves the content monotone.
+                kind = "cusp" if barrier.kind == "positive" else barrier.kind
+                self._add(
+                    replace(barrier, kind=kind), unknown, None, f"the content {_EVENTS[kind]}"
+                )
 
     def _add(self, barrier: Barrier, unknown: Expr, facets: np.ndarray | None, event: str) -> None:
         value, active = (

@@ -32,6 +32,7 @@ from fvfenicsx.schemes.solution import Solution
 def as_solution(problem: Problem, u_h: fem.Function) -> Solution:
     """Any continuous Lagrange function, with the fluxes of its weak form, balanced or not."""
     check_type("problem", problem, Problem, "a Problem")
+    problem.equation.check_steady()
     check_type("u_h", u_h, fem.Function, "a DOLFINx Function")
     grid, element = problem.domain.grid, u_h.ufl_element()
     if u_h.function_space.mesh.ufl_domain() != grid.mesh.ufl_domain():
@@ -72,6 +73,7 @@ def external_solution(
 ) -> CellSolution:
     """Check the arrays of `certify_fluxes`, and post-process them."""
     check_type("problem", problem, Problem, "a Problem")
+    problem.equation.check_steady()
     if rtol != 0:
         check_positive("rtol", rtol)
     equation, grid = problem.equation, problem.domain.grid

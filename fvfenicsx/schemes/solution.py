@@ -91,6 +91,11 @@ class Solution:
         return known[1]
 
     @property
+    def time(self) -> float | None:
+        """Its time in a run, or `None` if it is steady."""
+        return self.problem.equation.time
+
+    @property
     def _resolved(self) -> bool:
         """Whether plain rules integrate all of the data well."""
         equation = self.solved.equation
@@ -134,7 +139,15 @@ class Solution:
     def budget(self) -> Budget:
         """The mass budget, by boundary part, source and well."""
         means = cell_means(self.problem.domain.grid, self.u, max(degree_of(self.u), 2))
-        return make_budget(self.equation, self.balance.outflows(), self.balance.produced(), means)
+        equation, stored = self.equation, 0.0
+        if equation.accumulation is not None:
+            grid, given = equation.domain.grid, equation.source + equation.accumulation
+            stored = global_sum(
+                grid.comm, true_means(grid, equation.accumulation, 8) * grid.volumes
+            )
+            equation = replace(equation, source=given).placed_as(equation)
+        outflows, produced = self.balance.outflows(), self.balance.produced()
+        return make_budget(equation, outflows, produced, means, stored)
 
     def energy_norm(self) -> float:
         """`|||u|||`. Negative weights count as 0."""

@@ -19,6 +19,7 @@ DEFAULT_SCHEME = VertexCentered()
 def check_arguments(problem: Problem, scheme: Scheme) -> None:
     check_type("problem", problem, Problem, "a Problem")
     check_type("scheme", scheme, Scheme, "a scheme such as VertexCentered()")
+    problem.equation.check_steady()
 
 
 def first_guess(problem: Problem, guess: Coefficient) -> fem.Function | None:

@@ -15,9 +15,10 @@ from fvfenicsx.solvers.options import Options
 _SMALL_MESH = 20_000  # cells, below which loading a form takes longer than listing its entries
 
 
-def assemble(form: ufl.Form) -> PETSc.Mat:
+def assemble(form: ufl.Form | dolfinx.fem.Form) -> PETSc.Mat:
     """The matrix of a bilinear form, without boundary conditions."""
-    matrix = dolfinx.fem.petsc.assemble_matrix(compile_form(form))
+    compiled = compile_form(form) if isinstance(form, ufl.Form) else form
+    matrix = dolfinx.fem.petsc.assemble_matrix(compiled)
     matrix.assemble()
     return matrix
 

@@ -18,6 +18,7 @@ from fvfenicsx.solvers.options import Options, petsc_cause, set_options
 # By dimension, the unknowns up to which MUMPS beats multigrid when convection dominates.
 _DIRECT_CONVECTIVE = {2: 20_000, 3: 5_000}
 _DIRECT_COARSE = {2: 200_000, 3: 20_000}  # the same for a coarse level, which is solved many times
+_DIRECT_REPEATED = {2: 500_000, 3: 30_000}  # and for a matrix that serves many time steps
 # Iterations before a method hands over to a sturdier one. More delay that; fewer give up a method
 # that would have been faster. A method that the user chose has no successor.
 _ITERATIONS = {"geometric": 80, "algebraic": 300, "incomplete LU": 500, "chosen": 10_000}
@@ -70,6 +71,7 @@ class LinearSolver(ExitStack):
         hierarchy: For a matrix on P1 nodes, the refinements that led to its mesh.
         smoothed: Makes a matrix for the finest level's smoother, if `matrix` would not do.
         convective: Whether convection dominates.
+        repeated: Whether it will solve so often that a costly factorization pays.
         options: PETSc options, without a prefix, that override the first method's.
 
     Attributes:
@@ -86,12 +88,14 @@ class LinearSolver(ExitStack):
         hierarchy: Sequence[Prolongation] = (),
         smoothed: Callable[[], PETSc.Mat] | None = None,
         convective: bool = False,
+        repeated: bool = False,
         options: Options | None = None,
     ) -> None:
         super().__init__()
         self._matrix, self._fixed, self._smoothed = self.keep(matrix), fixed, smoothed
         self.comm = lasting(matrix.comm.tompi4py())
         self._options = {k.lstrip("-"): v for k, v in (options or {}).items()}
+        self._repeated = repeated
         self._x, self._b = map(self.keep, matrix.createVecs())
         self._constrain()
         self._methods = self._candidates(symmetric, dim, hierarchy, convective)
@@ -145,6 +149,11 @@ class LinearSolver(ExitStack):
                 )
                 yield self._create(_direct(False) if factor else iterative)
                 return
+        if self._repeated and size <= _DIRECT_REPEATED[dim]:
+            if symmetric and dim == 2 and self.comm.size == 1:  # its triangular solves are faster
+                native = {"pc_factor_mat_solver_type": "petsc", "pc_factor_mat_ordering_type": "nd"}
+                yield self._create(_direct(False) | native)
+            yield self._create(_direct(symmetric))
         # The last prolongation has weights above degree 1, and on a mesh just refined locally.
         weighted = bool(hierarchy) and hierarchy[-1].weights is not None
         if convective and weighted and size > multigrid.COARSEST:

@@ -137,13 +137,13 @@ class Linearization(ExitStack):
         add_diagonal(matrix, self.shift + idle)
         self.solver = self.enter_context(system.solver(matrix))
 
-    def solve(self, rhs: np.ndarray) -> np.ndarray:
+    def solve(self, rhs: np.ndarray, rtol: float = STEP_RTOL) -> np.ndarray:
         """Raises `ConvergenceError` if the matrix is singular or not finite."""
         if not self._finite:
             raise ConvergenceError("a coefficient has no finite derivative with respect to u")
         if self.floating and self._rate == 0:
             raise ConvergenceError("nothing fixes the level of u")
-        return self.solver.solve(rhs, STEP_RTOL)
+        return self.solver.solve(rhs, rtol)
 
     def is_stable(self) -> bool:
         """Whether every disturbance grows more slowly than the `rate`."""

@@ -43,11 +43,17 @@ class CellData:
     floating: bool
 
 
-def cell_data(equation: Equation, name: str, points: np.ndarray | None = None) -> CellData:
+def cell_data(
+    equation: Equation,
+    name: str,
+    points: np.ndarray | None = None,
+    storing: np.ndarray | bool = False,
+) -> CellData:
     """Integrate the data for the scheme of this name, and check that it has a solution.
 
     Args:
         points: (cell, d + 1) Where a solution takes the cell's value; by default that is its mean.
+        storing: In a run, a mask of the cells with storage, which fixes the level.
     """
     grid, outer = equation.domain.grid, equation.domain.grid.boundary
     if equation.nonlinear or equation.dual:
@@ -97,7 +103,9 @@ def cell_data(equation: Equation, name: str, points: np.ndarray | None = None) -
     noise = 1e-11 * np.abs(flows).sum(axis=1)
     anchors = [
         grid.nodes.flag(
-            grid.cells[(np.abs(inside) > noise) | (grid.per_cell(np.abs(outside)) > noise)]
+            grid.cells[
+                storing | (np.abs(inside) > noise) | (grid.per_cell(np.abs(outside)) > noise)
+            ]
         )
         for inside, outside in ((reaction + flows.sum(axis=1), transfers), (reaction, carried))
     ]

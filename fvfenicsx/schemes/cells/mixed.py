@@ -14,9 +14,8 @@ from fvfenicsx.model.problem import Problem
 from fvfenicsx.model.values import convection_dominates, invert
 from fvfenicsx.parallel import global_max, middle_of
 from fvfenicsx.schemes.cells.data import CellData, cell_data
-from fvfenicsx.schemes.cells.solution import CellBalance, CellSolution, post_process
+from fvfenicsx.schemes.cells.solution import CellBalance, CellSolution, CellSystem, solve_cells
 from fvfenicsx.solvers.assembly import from_entries
-from fvfenicsx.solvers.correction import correct
 from fvfenicsx.solvers.linear import LinearSolver, Options
 
 
@@ -37,12 +36,11 @@ class Mixed:
     def solve(
         self, problem: Problem, petsc_options: Options | None, guess: fem.Function | None
     ) -> CellSolution:
-        equation = problem.equation
-        data = cell_data(equation, "Mixed")
-        system = _Hybrid(equation, data, self.upwind)
-        with system.solver(petsc_options) as solver:
-            correct(solver, system.advance)
-        return post_process(problem, self, data, system.balance())
+        return solve_cells(problem, self, self.system(problem.equation), petsc_options)
+
+    def system(self, equation: Equation, storing: np.ndarray | bool = False) -> CellSystem:
+        """Its equations; `storing` is that of `cell_data`."""
+        return _Hybrid(equation, cell_data(equation, "Mixed", storing=storing), self.upwind)
 
 
 class _Hybrid:
@@ -52,6 +50,9 @@ class _Hybrid:
     matrix, and `D = (p - mean of m) / depth` is their sum. The centered scheme convects m. Without
     convection, p is eliminated cell by cell; with it, a cell's p reaches its neighbours.
     """
+
+    points: np.ndarray | None = None
+    caveat: str | None = None
 
     def __init__(self, equation: Equation, data: CellData, upwind: str) -> None:
         self.equation, self.data = equation, data
@@ -141,7 +142,7 @@ class _Hybrid:
         residual = residual if self.shares is None else np.append(residual, defects)
         return residual, worst / balance.scale if worst else 0.0
 
-    def solver(self, options: Options | None) -> LinearSolver:
+    def solver(self, options: Options | None, *, repeated: bool = False) -> LinearSolver:
         grid, halo, domain = self.grid, self.halo, self.equation.domain
         fixed = self.fixed[: halo.owned]
         hierarchy: tuple[Prolongation, ...] = ()
@@ -164,6 +165,7 @@ class _Hybrid:
             dim=grid.dim,
             hierarchy=hierarchy,
             convective=convection_dominates(self.equation, self.data.diffusion),
+            repeated=repeated,
             options=options,
         )
 

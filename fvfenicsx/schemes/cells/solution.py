@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from dolfinx import fem
@@ -18,6 +18,8 @@ from fvfenicsx.parallel import global_max
 from fvfenicsx.schemes.cells.data import CellData
 from fvfenicsx.schemes.cells.limiter import limiter
 from fvfenicsx.schemes.solution import Solution
+from fvfenicsx.solvers.correction import correct
+from fvfenicsx.solvers.linear import LinearSolver, Options
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +94,36 @@ class CellSolution(Solution):
     def flux(self) -> fem.Function:
         """The total flux, as a lowest-order Raviart-Thomas `Function` on the mesh itself."""
         return raviart_thomas(self.balance.grid, self.balance.fluxes)
+
+
+class CellSystem(Protocol):
+    """A cell scheme's equations. A time step changes the source and the reaction of its `data`.
+
+    Attributes:
+        points, caveat: As `post_process` takes them.
+    """
+
+    data: CellData
+    points: np.ndarray | None
+    caveat: str | None
+
+    def solver(self, options: Options | None, *, repeated: bool = False) -> LinearSolver: ...
+
+    def advance(self, change: np.ndarray | None) -> tuple[np.ndarray, float]:
+        """Apply a change of the unknowns; return the residual and the imbalance."""
+
+    def balance(self) -> CellBalance: ...
+
+
+def solve_cells(
+    problem: Problem, scheme: Any, system: CellSystem, options: Options | None
+) -> CellSolution:
+    """Solve a steady problem's system."""
+    with system.solver(options) as solver:
+        correct(solver, system.advance)
+    return post_process(
+        problem, scheme, system.data, system.balance(), system.points, system.caveat
+    )
 
 
 def post_process(

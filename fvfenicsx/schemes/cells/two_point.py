@@ -15,9 +15,8 @@ from fvfenicsx.model.problem import Problem
 from fvfenicsx.model.values import convection_dominates
 from fvfenicsx.parallel import global_max, middle_of
 from fvfenicsx.schemes.cells.data import CellData, cell_data
-from fvfenicsx.schemes.cells.solution import CellBalance, CellSolution, post_process
+from fvfenicsx.schemes.cells.solution import CellBalance, CellSolution, CellSystem, solve_cells
 from fvfenicsx.solvers.assembly import from_entries
-from fvfenicsx.solvers.correction import correct
 from fvfenicsx.solvers.linear import LinearSolver, Options
 
 # Two cells with one circumcentre, the halves of a rectangle, are in effect one control volume.
@@ -55,22 +54,20 @@ class CellCentered:
     def solve(
         self, problem: Problem, petsc_options: Options | None, guess: fem.Function | None
     ) -> CellSolution:
-        equation, grid = problem.equation, problem.domain.grid
+        system = self.system(problem.equation)
+        if system.caveat:
+            warnings.warn(system.caveat, Notice, stacklevel=3)
+        return solve_cells(problem, self, system, petsc_options)
+
+    def system(self, equation: Equation, storing: np.ndarray | bool = False) -> CellSystem:
+        """Its equations; `storing` is that of `cell_data`."""
+        grid = equation.domain.grid
         centres = circumcentre(grid.x[grid.cells])
         points = centres if self.value == "point" else None
-        data = cell_data(equation, "CellCentered", points)
+        data = cell_data(equation, "CellCentered", points, storing)
         conductances, remoteness, unfit = self._two_points(equation, data, centres)
-        caveat = _caveat(grid, data, unfit)
-        if caveat:
-            warnings.warn(caveat, Notice, stacklevel=3)
-        balance = _solve(
-            equation,
-            data,
-            conductances,
-            self._weights(data, conductances, remoteness),
-            petsc_options,
-        )
-        return post_process(problem, self, data, balance, points, caveat)
+        weights = self._weights(data, conductances, remoteness)
+        return _TwoPoint(equation, data, conductances, weights, points, _caveat(grid, data, unfit))
 
     def _two_points(
         self, equation: Equation, data: CellData, centres: np.ndarray
@@ -120,63 +117,76 @@ def _caveat(grid: Grid, data: CellData, unfit: np.ndarray) -> str | None:
     return None
 
 
-def _solve(
-    equation: Equation,
-    data: CellData,
-    conductances: np.ndarray,
-    weights: np.ndarray,
-    options: Options | None,
-) -> CellBalance:
-    grid, dirichlet = equation.domain.grid, equation.dirichlet
-    outer, inner = (grid.boundary.cells, grid.boundary.sides), grid.neighbours >= 0
-    # On an open facet the value there is eliminated; it is `kept` times the cell's, less `lost`.
-    series = np.where(dirichlet, 1, conductances[outer] + data.transfers)
-    kept, lost = conductances[outer] / series, data.given / series
-    conductances, weights = conductances.copy(), weights.copy()
-    conductances[outer] = np.where(dirichlet, conductances[outer], data.transfers * kept)
-    weights[outer] = np.where(dirichlet, weights[outer], 1 - kept)
+class _TwoPoint:
+    """A `CellSystem` with (cell, side) `conductances`, and `weights` of the neighbours' values."""
 
-    # A two-point flux is consistent with the Dirichlet value at the facet's own circumcentre.
-    walls = data.values + (data.tilts * circumcentre(grid.x[grid.boundary.nodes])).sum(axis=1)
-
-    def fluxes(values: np.ndarray, with_data: bool) -> np.ndarray:
-        own = np.repeat(values[:, None], grid.dim + 1, axis=1)
-        others = grid.across(own)
-        others[outer] = with_data * walls
-        found = np.array(
-            [conductances * (own - others), data.flows * (own + weights * (others - own))]
+    def __init__(
+        self,
+        equation: Equation,
+        data: CellData,
+        conductances: np.ndarray,
+        weights: np.ndarray,
+        points: np.ndarray | None,
+        caveat: str | None,
+    ) -> None:
+        self._equation, self.data, self.points, self.caveat = equation, data, points, caveat
+        self._grid = grid = equation.domain.grid
+        self._outer = outer = grid.boundary.cells, grid.boundary.sides
+        # An open facet's value is eliminated; it is `kept` times the cell's, less `lost`.
+        dirichlet = equation.dirichlet
+        series = np.where(dirichlet, 1, conductances[outer] + data.transfers)
+        self._kept, self._lost = conductances[outer] / series, data.given / series
+        self._conductances, self._weights = conductances.copy(), weights.copy()
+        self._conductances[outer] = np.where(
+            dirichlet, conductances[outer], data.transfers * self._kept
         )
-        found[0][outer] += with_data * data.given * kept
-        found[1][outer] -= with_data * data.flows[outer] * lost
+        self._weights[outer] = np.where(dirichlet, weights[outer], 1 - self._kept)
+        # A two-point flux is consistent with the Dirichlet value at the facet's own circumcentre.
+        centres = circumcentre(grid.x[grid.boundary.nodes])
+        self._walls = data.values + (data.tilts * centres).sum(axis=1)
+        self._values = np.full(grid.count, middle_of(grid.comm, data.values[dirichlet]))
+        self._state = self._fluxes(self._values, True)
+
+    def _fluxes(self, values: np.ndarray, with_data: bool) -> np.ndarray:
+        data, outer = self.data, self._outer
+        own = np.repeat(values[:, None], self._grid.dim + 1, axis=1)
+        others = self._grid.across(own)
+        others[outer] = with_data * self._walls
+        convected = own + self._weights * (others - own)
+        found = np.array([self._conductances * (own - others), data.flows * convected])
+        found[0][outer] += with_data * data.given * self._kept
+        found[1][outer] -= with_data * data.flows[outer] * self._lost
         return found
 
-    rows = grid.first_cell + np.arange(grid.count)
-    coupling = data.flows * weights - conductances
-    matrix = from_entries(
-        grid.comm,
-        grid.count,
-        np.repeat(rows, grid.dim + 2),
-        np.column_stack([rows, np.where(inner, grid.neighbours, -1)]),
-        np.column_stack([(data.flows - coupling).sum(axis=1) + data.reaction, coupling]),
-    )
-    values = np.full(grid.count, middle_of(grid.comm, data.values[dirichlet]))
-    state = fluxes(values, True)
+    def balance(self) -> CellBalance:
+        state, data = self._state, self.data
+        return CellBalance(self._grid, self._values, state[0], state[1], data.source, data.reaction)
 
-    def advance(change: np.ndarray | None) -> tuple[np.ndarray, float]:
+    def advance(self, change: np.ndarray | None) -> tuple[np.ndarray, float]:
         # Summing the changes of the fluxes keeps digits that differences of the values would lose.
         if change is not None:
-            values[:] += change
-            state[:] += fluxes(change, False)
-        balance = CellBalance(grid, values, state[0], state[1], data.source, data.reaction)
+            self._values = self._values + change
+            self._state += self._fluxes(change, False)
+        balance = self.balance()
         return balance.defects, balance.imbalance()
 
-    with LinearSolver(
-        matrix,
-        (rows == 0) & data.floating,
-        symmetric=not equation.convective,
-        dim=grid.dim,
-        convective=convection_dominates(equation, data.diffusion),
-        options=options,
-    ) as solver:
-        correct(solver, advance)
-    return CellBalance(grid, values, state[0], state[1], data.source, data.reaction)
+    def solver(self, options: Options | None, *, repeated: bool = False) -> LinearSolver:
+        grid, data = self._grid, self.data
+        rows = grid.first_cell + np.arange(grid.count)
+        coupling = data.flows * self._weights - self._conductances
+        matrix = from_entries(
+            grid.comm,
+            grid.count,
+            np.repeat(rows, grid.dim + 2),
+            np.column_stack([rows, np.where(grid.neighbours >= 0, grid.neighbours, -1)]),
+            np.column_stack([(data.flows - coupling).sum(axis=1) + data.reaction, coupling]),
+        )
+        return LinearSolver(
+            matrix,
+            (rows == 0) & data.floating,
+            symmetric=not self._equation.convective,
+            dim=grid.dim,
+            convective=convection_dominates(self._equation, data.diffusion),
+            repeated=repeated,
+            options=options,
+        )

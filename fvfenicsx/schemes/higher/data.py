@@ -59,6 +59,16 @@ def projected(equation: Equation, degree: int) -> Equation:
     return result.placed_as(equation)
 
 
+def projected_content(equation: Equation, degree: int) -> Expr:
+    """`equation.held`, as `projected` would have it."""
+    grid = equation.domain.grid
+
+    def on_cells(values: np.ndarray) -> Expr:
+        return grid.discontinuous(values, degree)
+
+    return _project(equation, cells_of(grid), [equation.held], degree, on_cells)[0]
+
+
 def _is_smooth_flow(equation: Equation, degree: int) -> bool:
     """Whether `div(b u)` has a given b that is no polynomial, and has values on the facets."""
     b = equation.velocity

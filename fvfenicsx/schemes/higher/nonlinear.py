@@ -1,5 +1,7 @@
 """The equations of a scheme of higher degree as a nonlinear `System`."""
 
+from collections.abc import Callable
+
 import numpy as np
 from petsc4py import PETSc
 
@@ -9,6 +11,7 @@ from fvfenicsx.model.equation import Equation
 from fvfenicsx.schemes.admissible import Admissible
 from fvfenicsx.schemes.higher.forms import rule
 from fvfenicsx.schemes.higher.system import HigherSystem
+from fvfenicsx.solvers.linear import LinearSolver
 from fvfenicsx.solvers.nonlinear import solve_nonlinear
 from fvfenicsx.solvers.options import Options
 from fvfenicsx.solvers.system import System
@@ -17,8 +20,8 @@ from fvfenicsx.solvers.system import System
 class _Admissible(Admissible):
     """The barriers at the points of the scheme's rule. A cell's unknowns are held back together."""
 
-    def __init__(self, equation: Equation, unknowns: Unknowns) -> None:
-        super().__init__(equation, unknowns.space)
+    def __init__(self, equation: Equation, unknowns: Unknowns, in_time: bool) -> None:
+        super().__init__(equation, unknowns.space, in_time=in_time)
         self._unknowns = unknowns
 
     def _points(self, dim: int) -> np.ndarray:
@@ -33,14 +36,17 @@ class _Admissible(Admissible):
         return -self._unknowns.halo.largest(dofs, -least, -1.0)
 
 
-def settle(
-    equation: Equation, scheme: HigherSystem, outer: Options, inner: Options
-) -> tuple[list[float], bool]:
-    """Move the scheme's `u` from near a root to that root; returns as `solve_nonlinear`."""
+def as_system(
+    equation: Equation,
+    scheme: HigherSystem,
+    solver: Callable[[PETSc.Mat], LinearSolver],
+    *,
+    in_time: bool = False,
+) -> System:
+    """Its `residual` moves the scheme's `u`."""
     unknowns, u = scheme.unknowns, scheme.u
     grid, halo, owned = unknowns.grid, unknowns.halo, slice(unknowns.halo.owned)
     fixed = scheme.fixed[owned]
-    scheme.take_matrix().destroy()
 
     def spread(amounts: np.ndarray) -> np.ndarray:
         return halo.assemble(unknowns.cells, amounts[:, None] / unknowns.cells.shape[1])[owned]
@@ -53,18 +59,28 @@ def settle(
     def frozen() -> PETSc.Mat:
         return scheme.jacobian(u.copy())
 
-    system = System(
+    return System(
         grid.comm,
         fixed,
         spread(grid.volumes),
         residual,
         scheme.jacobian,
-        lambda matrix: scheme.solver(matrix, inner),
-        _Admissible(equation, unknowns).limit,
+        solver,
+        _Admissible(equation, unknowns, in_time).limit,
         frozen,
     )
+
+
+def settle(
+    equation: Equation, scheme: HigherSystem, outer: Options, inner: Options
+) -> tuple[list[float], bool]:
+    """Move the scheme's `u` from near a root to that root; returns as `solve_nonlinear`."""
+    scheme.take_matrix().destroy()
+    system = as_system(equation, scheme, lambda matrix: scheme.solver(matrix, inner))
+    unknowns = scheme.unknowns
     try:
-        return solve_nonlinear(system, u.x.array[owned].copy(), outer, cold=False)
+        start = scheme.u.x.array[: unknowns.halo.owned].copy()
+        return solve_nonlinear(system, start, outer, cold=False)
     except ConvergenceError as error:
         error.add_note(
             f"It did converge at degree 1. At degree {unknowns.degree}, u may overshoot to values "

@@ -1,6 +1,7 @@
 """The discrete equations of a scheme of degree 2 or more."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -43,47 +44,77 @@ class Method:
 class HigherSystem:
     """A scheme's equations, at the current values of its `u`.
 
+    Args:
+        accumulation: In a time step, gives the rate of storage for a `u`.
+
     Attributes:
         fixed: A mask of the Dirichlet dofs.
         pin: For a pure Neumann problem, the mask of the one dof that is held still.
         balance: At the current `u`.
     """
 
-    def __init__(self, equation: Equation, method: Method, start: fem.Function | None) -> None:
-        self._method, self._grid = method, equation.domain.grid
+    def __init__(
+        self,
+        equation: Equation,
+        method: Method,
+        start: fem.Function | None,
+        accumulation: Callable[[Expr], Expr] | None = None,
+    ) -> None:
+        self._method, self._grid, self._accumulation = method, equation.domain.grid, accumulation
         grid, degree = self._grid, method.degree
         self.unknowns = unknowns = Unknowns(grid, degree)
         self.u = u = fem.Function(unknowns.space, name="u")
         self.fixed, values = boundary_values(equation, unknowns)
         # Without a start, a level near the data, so that a large offset costs no digits.
-        u.x.array[:] = (
-            middle_of(grid.comm, values) if start is None else unknowns.interpolated(start.x.array)
-        )
+        if start is None:
+            u.x.array[:] = middle_of(grid.comm, values)
+        else:
+            own = start.function_space is unknowns.space
+            u.x.array[:] = start.x.array if own else unknowns.interpolated(start.x.array)
         u.x.array[self.fixed] = values
         # Fluxes are taken from the rises of u within each cell. At high contrast, those need more
         # digits than the values have.
         self._rises = grid.discontinuous(self._within(u.x.array), degree)
 
-        true = equation.at(u)
+        self._test = ufl.TestFunction(box_space(unknowns.space) if method.box else unknowns.space)
+        self._matrix: PETSc.Mat | None = None
+        self._gross, self.pin = np.zeros(unknowns.halo.size), None
+        self.use(*self.discretized(equation))
+        self._defects, true = self._assemble(), equation.at(u)
+        if global_any(grid.comm, ~np.isfinite(self._defects)):
+            raise undefined_data(true)
+        if accumulation is None:
+            self._matrix = self.jacobian()
+            self._find_level(true)
+
+    def discretized(self, equation: Equation) -> tuple[Equation, Expr]:
+        """The data as the forms take it, and the time of streamline upwinding."""
+        grid, degree, true = self._grid, self._method.degree, equation.at(self.u)
         diffusion = mean_diffusion(true)
         self._conductance = conductances(grid, diffusion)
         self._convective = convection_dominates(true, diffusion)
-        self._equation = projected(equation, degree)
+        data = projected(equation, degree)
         if equation.nonlinear:
-            self._equation = with_finite_derivatives(self._equation)
+            data = with_finite_derivatives(data)
         if equation.wells or global_any(grid.comm, ~equation.forest.reached):
             self._extra = grid.discontinuous(well_density(equation), 1)
-            source = self._equation.source + self._extra
-            self._equation = replace(self._equation, source=source).placed_as(equation)
-        self._tau = streamline_time(true, diffusion, degree, method.upwind)
-        self._test = ufl.TestFunction(box_space(unknowns.space) if method.box else unknowns.space)
-        self._terms = terms(self._equation.at(u), u, ufl.grad(self._rises), self._tau)
-        self._residual = compile_form(weak_form(self._terms, self._test, degree))
-        self._defects = self._assemble()
-        if global_any(grid.comm, ~np.isfinite(self._defects)):
-            raise undefined_data(true)
-        self._matrix: PETSc.Mat | None = self.jacobian()
-        self._find_level(true)
+            data = replace(data, source=data.source + self._extra).placed_as(equation)
+        return data, streamline_time(true, diffusion, degree, self._method.upwind)
+
+    def use(self, data: Equation, tau: Expr) -> None:
+        """Make the forms for what `discretized` gave."""
+        self._equation, self._tau = self.data = data, tau
+        u = self.u
+        self._terms = terms(self._at(u), u, ufl.grad(self._rises), tau)
+        self._residual = compile_form(weak_form(self._terms, self._test, self._method.degree))
+        self._slope: fem.Form | None = None
+
+    def _at(self, frozen: fem.Function) -> Equation:
+        linear = self._equation.at(frozen)
+        if self._accumulation is None:
+            return linear
+        source = linear.source - self._accumulation(self.u)
+        return replace(linear, source=source).placed_as(linear)
 
     def _within(self, values: np.ndarray) -> np.ndarray:
         local = values[self.unknowns.cells]
@@ -101,10 +132,16 @@ class HigherSystem:
 
     def jacobian(self, frozen: fem.Function | None = None, test: Expr = None) -> PETSc.Mat:
         """At the current `u`; or Picard's matrix, with the coefficients `frozen` at a function."""
+        if frozen is not None or test is not None:
+            return assemble(self._derivative(frozen, test))
+        self._slope = self._slope or compile_form(self._derivative())
+        return assemble(self._slope)
+
+    def _derivative(self, frozen: fem.Function | None = None, test: Expr = None) -> ufl.Form:
         u = self.u
-        found = terms(self._equation.at(u if frozen is None else frozen), u, ufl.grad(u), self._tau)
+        found = terms(self._at(u if frozen is None else frozen), u, ufl.grad(u), self._tau)
         form = weak_form(found, self._test if test is None else test, self._method.degree)
-        return assemble(ufl.derivative(form, u, ufl.TrialFunction(self.unknowns.space)))
+        return ufl.derivative(form, u, ufl.TrialFunction(self.unknowns.space))
 
     def _find_level(self, equation: Equation) -> None:
         """See what fixes the level. If nothing does, take the net source out."""
@@ -124,7 +161,9 @@ class HigherSystem:
             self._extra.x.array[:] -= net / global_sum(grid.comm, grid.volumes)
             self._defects = self._assemble()
 
-    def solver(self, matrix: PETSc.Mat, options: Options | None = None) -> LinearSolver:
+    def solver(
+        self, matrix: PETSc.Mat, options: Options | None = None, *, repeated: bool = False
+    ) -> LinearSolver:
         """A solver for a matrix of this scheme. P1 on the same mesh is its first coarse level."""
         equation, unknowns = self._equation, self.unknowns
         smoothed = None
@@ -139,6 +178,7 @@ class HigherSystem:
             hierarchy=(*equation.domain.hierarchy, unknowns.prolongation()),
             smoothed=smoothed,
             convective=self._convective,
+            repeated=repeated,
             options=options,
         )
 

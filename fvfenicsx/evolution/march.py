@@ -1,0 +1,180 @@
+"""A run on one mesh, step by step."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import replace
+
+import numpy as np
+
+from fvfenicsx.errors import ConvergenceError
+from fvfenicsx.estimators.runs.bound import RunBound
+from fvfenicsx.estimators.runs.compared import ComparedRunBound
+from fvfenicsx.evolution.pace import Pace
+from fvfenicsx.evolution.request import SAME_TIME, Request
+from fvfenicsx.evolution.result import Evolution
+from fvfenicsx.evolution.settling import settling_time
+from fvfenicsx.evolution.track import Position, Track
+from fvfenicsx.mesh.points import Probe
+from fvfenicsx.model.equation import Equation
+from fvfenicsx.model.timeline import Timeline
+from fvfenicsx.schemes.cells.solution import CellSolution
+from fvfenicsx.schemes.solution import Solution
+from fvfenicsx.schemes.transient.cells import CellStepper
+from fvfenicsx.schemes.transient.choosing import stepper_for
+from fvfenicsx.schemes.transient.stepper import Instant
+from fvfenicsx.schemes.vertex_centered import VertexCentered
+
+_MOST_FAILURES = 25  # in a row, each of which halves the step
+_SHORTEST = 10  # a step's least length, in settling steps
+_COMPANION = VertexCentered(degree=2)
+
+type Report = Callable[["March"], object]
+
+
+class March(ExitStack):
+    """Takes the steps, and keeps what was asked for.
+
+    Attributes:
+        bound: If the run is `bounded`.
+    """
+
+    def __init__(self, equation: Equation, request: Request, pace: Pace, *, bounded: bool) -> None:
+        super().__init__()
+        self.request, self._pace = request, pace
+        self._timeline = timeline = Timeline(equation, request.until)
+        self._tracks = [self._track(request.scheme)]
+        self.bound: RunBound | ComparedRunBound | None = None
+        if bounded:
+            on_cells = isinstance(self._tracks[0].stepper, CellStepper)
+            self._tracks += [self._track(_COMPANION)] if on_cells else []
+            self.bound = (ComparedRunBound if on_cells else RunBound)(timeline, request.until)
+        self._probe = Probe(equation.domain.grid, request.points) if request.names else None
+        self._linear = not timeline.equation.nonlinear and timeline.equation.content is None
+        self.time, self._borrowed, self._shortest = 0.0, 0.0, 0.0
+        self.steps: list[float] = []
+        self._observed: list[np.ndarray] = []
+        self._solutions: list[Solution] = []
+        self._instant: Instant | None = None
+        self._saved = self._tracks[0].saved()
+
+    def _track(self, scheme: object) -> Track:
+        stepper = stepper_for(scheme, self._timeline.equation, repeated=self._pace.allowed is None)
+        self.callback(stepper.close)
+        return Track(self._timeline, stepper)
+
+    def run(self, report: Report) -> None:
+        """To the end, with a `report` after each step."""
+        request, changes = self.request, set(self._timeline.changes)
+        wanted, sudden = set(request.times), True
+        if 0 in wanted:
+            self._solutions.append(self._first_solution())
+        for landmark in sorted((wanted | changes | {request.until}) - {0.0}):
+            while self.time < landmark:
+                if self.steps and landmark - self.time <= SAME_TIME * landmark:
+                    end = landmark
+                else:
+                    if sudden:
+                        self._restart(landmark)
+                    end, sudden = self._step(landmark), False
+                self._record(end, keep=end in wanted)
+                report(self)
+            sudden |= landmark in changes
+
+    def _first_solution(self) -> Solution:
+        """The initial values, with the fluxes of a negligible step."""
+        track = self._tracks[0]
+        track.trial(0.0, 0.0, settling_time(self._timeline, 0.0, self.request.until), damped=False)
+        solution = track.instant().solution
+        if not isinstance(solution, CellSolution):
+            solution.u.x.array[:] = track.position.values
+        return solution
+
+    def _restart(self, landmark: float) -> None:
+        """A bound needs the state just after the change: one step to reach it, one for its rate."""
+        for track in self._tracks:
+            track.restart()
+        if self.bound is None:
+            return
+        span = min(landmark - self.time, self.request.step or np.inf)
+        length = settling_time(self._timeline, self.time, span)
+        for _ in range(2):
+            for track in self._tracks:
+                track.position = track.trial(self.time, self.time, length, damped=False)
+                track.forget()
+        self._borrowed, self._shortest = 2 * length, _SHORTEST * length
+        self.bound.restart(self._current())
+
+    def _current(self) -> Instant:
+        own, *others = (track.instant() for track in self._tracks)
+        return replace(own, companion=others[0]) if others else own
+
+    def _step(self, landmark: float) -> float:
+        """Try steps until one is accepted; return its end."""
+        pace, failures = self._pace, 0
+        while True:
+            end = pace.end(self.time, landmark)
+            length = end - self.time
+            try:
+                positions = self._trials(end)
+            except ConvergenceError as error:
+                failures += 1
+                too_short = length <= max(2 * self._shortest, 2 * SAME_TIME * end)
+                if self._linear or failures > _MOST_FAILURES or too_short:
+                    raise ConvergenceError(
+                        f"{error}, in a step of {length:.3g} from t = {self.time:.6g}",
+                        error.residuals,
+                    ) from None
+                pace.failed(length)
+                for track in self._tracks:
+                    track.forget()
+                continue
+            instant = self._current() if self.bound else None
+            error_size = (
+                self.bound.step_error(instant) if self.bound and instant and pace.allowed else 0
+            )
+            if pace.accepts(length, error_size, self._shortest):
+                break
+        if self.bound and instant:
+            self.bound.accept(instant)
+        for track, position in zip(self._tracks, positions):
+            track.position = position
+        self._instant, self._borrowed = instant, 0.0
+        return end
+
+    def _trials(self, end: float) -> list[Position]:
+        length, damped = end - self.time - self._borrowed, self._pace.allowed is None
+        return [track.trial(self.time, end, length, damped=damped) for track in self._tracks]
+
+    def _record(self, end: float, *, keep: bool) -> None:
+        observed = self._probe(self._tracks[0].stepper.function()) if self._probe else None
+        if keep:
+            self._solutions.append(self.solution())
+        self.time, self._saved = end, self._tracks[0].saved()
+        self.steps.append(end)
+        self._observed += [] if observed is None else [observed]
+
+    def solution(self) -> Solution:
+        """At the last step."""
+        self._instant = self._instant or self._tracks[0].instant()
+        return self._instant.solution
+
+    def result(self) -> Evolution:
+        """Without an estimate."""
+        request, count = self.request, len(self.steps)
+        table = np.reshape(self._observed[:count], (count, len(request.names)))
+        observed = dict(zip(request.names, table.T.copy()))
+        times = tuple(time for time in request.times if time <= self.time)
+        kept = tuple(self._solutions[: len(times)])
+        budget = self._tracks[0].budget()
+        return Evolution(self.solution(), kept, times, np.array(self.steps), observed, budget)
+
+    def so_far(self, cause: BaseException) -> Evolution | None:
+        """The run up to its last whole step, after an exception that every rank has raised."""
+        if not self.steps:
+            return None
+        self._tracks[0].restore(self._saved)
+        self._tracks[0].repeat()
+        self._instant = None
+        why = str(cause) or type(cause).__name__
+        reason = f"the run was cut short at t = {self.time:.6g}: {why}"
+        return replace(self.result(), converged=False, reason=reason)

@@ -1,0 +1,1 @@
+"""The schemes in time: one implicit step of each."""
