@@ -43,7 +43,7 @@ from fvfenicsx.model.flow import Dispersion
 from fvfenicsx.model.problem import Problem
 from fvfenicsx.model.schedule import Schedule
 from fvfenicsx.model.wells import Well
-from fvfenicsx.output.convergence import plot_convergence, save_history
+from fvfenicsx.output.convergence import plot_convergence
 from fvfenicsx.output.files import save
 from fvfenicsx.output.pictures import (
     plot_dual_cells,
@@ -52,6 +52,8 @@ from fvfenicsx.output.pictures import (
     plot_slice,
     plot_solution,
 )
+from fvfenicsx.output.series import plot_series
+from fvfenicsx.output.tables import save_history
 from fvfenicsx.schemes.cells.mixed import Mixed
 from fvfenicsx.schemes.cells.two_point import CellCentered
 from fvfenicsx.schemes.external import as_solution
@@ -114,6 +116,7 @@ __all__ = [
     "plot_dual_cells",
     "plot_flux",
     "plot_indicators",
+    "plot_series",
     "plot_slice",
     "plot_solution",
     "read_mesh",

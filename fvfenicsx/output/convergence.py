@@ -1,41 +1,21 @@
-"""The history of an adaptive run, as a plot and as a table."""
+"""The history of an adaptive run, as a plot."""
 
-import csv
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fvfenicsx.adaptivity.history import Result
 from fvfenicsx.errors import InputError, check_type
-from fvfenicsx.output.files import FilePath, replacing
-from fvfenicsx.parallel import together
+from fvfenicsx.estimators.estimate import Estimate
+from fvfenicsx.evolution.result import Evolution
+from fvfenicsx.output.charts import chart
+from fvfenicsx.output.files import FilePath, estimate_of
 from fvfenicsx.schemes.solution import scheme_degree
 
 
-def save_history(result: Result, path: FilePath) -> None:
-    """Write one CSV row for each level; a missing bound or tolerance is an empty field."""
-    check_type("result", result, Result, "a Result")
-    comm, names = (
-        result.solution.problem.domain.grid.comm,
-        ["dofs", "estimate", "lower", "guaranteed", "tolerance", "seconds"],
-    )
-    with together(comm):
-        if comm.rank == 0:
-            with replacing(Path(path)) as draft, draft.open("w", newline="") as file:
-                writer = csv.writer(file)
-                writer.writerow(
-                    ["level", *names, *(f"{phase}_seconds" for phase in result.history[0].phases)]
-                )
-                for number, level in enumerate(result.history):
-                    writer.writerow(
-                        [number, *(getattr(level, name) for name in names), *level.phases.values()]
-                    )
-
-
 def plot_convergence(
-    result: Result,
+    result: Result | Evolution,
     path: FilePath | None = None,
     *,
     errors: Sequence[float] | None = None,
@@ -49,27 +29,19 @@ def plot_convergence(
     Returns:
         The Matplotlib `Figure` on rank 0, and `None` on the others.
     """
-    check_type("result", result, Result, "a Result")
+    if not isinstance(result, Evolution):
+        check_type("result", result, Result, "a Result or an Evolution")
+    estimate = estimate_of(result)
     if errors is not None and len(errors) != len(result.history):
         raise InputError(f"errors has {len(errors)} values, for {len(result.history)} levels")
-    comm, figure = result.solution.problem.domain.grid.comm, None
-    with together(comm):
-        if comm.rank == 0:
-            from matplotlib import pyplot
-            from matplotlib.figure import Figure
-
-            figure = (pyplot.figure if show else Figure)(figsize=(5.5, 4), layout="constrained")
-            _draw(figure.subplots(), result, errors)
-            if path is not None:
-                with replacing(Path(path)) as draft:
-                    figure.savefig(draft, dpi=200)
-            if show:
-                pyplot.show()
-    return figure
+    comm = result.solution.problem.domain.grid.comm
+    return chart(comm, lambda axes: _draw(axes, result, estimate, errors), path, show)
 
 
-def _draw(axes: Any, result: Result, errors: Sequence[float] | None) -> None:
-    history, estimate = result.history, result.estimate
+def _draw(
+    axes: Any, result: Result | Evolution, estimate: Estimate, errors: Sequence[float] | None
+) -> None:
+    history = result.history
     dofs, upper, lower = np.array(
         [(row.dofs, row.estimate, row.lower or None) for row in history], float
     ).T
@@ -82,7 +54,8 @@ def _draw(axes: Any, result: Result, errors: Sequence[float] | None) -> None:
     if errors is not None:
         axes.plot(dofs, errors, "k.", label="true error")
     dim = result.solution.problem.domain.grid.dim
-    order = estimate.order * scheme_degree(result.solution.scheme)
+    in_time = isinstance(result, Evolution)  # whose bound is always on the energy
+    order = (1 if in_time else estimate.order) * scheme_degree(result.solution.scheme)
     ends = np.array([np.sqrt(dofs[0] * dofs[-1]), dofs[-1]])
     power = f"-{order / dim:g}" if order % dim == 0 else f"-{order:g}/{dim}"
     axes.plot(
@@ -94,11 +67,12 @@ def _draw(axes: Any, result: Result, errors: Sequence[float] | None) -> None:
     )
     if history[-1].tolerance:
         axes.axhline(history[-1].tolerance, color="0.4", linestyle=":", label="tolerance")
-    measure = (
-        "error of the goal"
-        if estimate.value is not None
-        else ("energy error", "$L^2$ error")[int(estimate.order) - 1]
-    )
+    if in_time:
+        measure = "error of the whole run"
+    elif estimate.value is not None:
+        measure = "error of the goal"
+    else:
+        measure = ("energy error", "$L^2$ error")[int(estimate.order) - 1]
     axes.set(
         xscale="log",
         yscale="log" if upper.any() else "linear",

@@ -17,20 +17,32 @@ from dolfinx import fem
 from fvfenicsx.adaptivity.history import Result
 from fvfenicsx.errors import InputError, check_choice, check_type
 from fvfenicsx.estimators.estimate import Estimate
+from fvfenicsx.evolution.request import SAME_TIME
+from fvfenicsx.evolution.result import Evolution
 from fvfenicsx.expressions.structure import degree_of
 from fvfenicsx.mesh.domain import UNTAGGED
 from fvfenicsx.parallel import together
 from fvfenicsx.schemes.solution import Solution
 
 type FilePath = str | os.PathLike[str]
+type Subject = Result | Evolution | Solution
 
 
-def unpack(subject: Result | Solution) -> tuple[Solution, Estimate | None]:
-    """The solution, and the estimate if there is one."""
-    if isinstance(subject, Result):
+def unpack(subject: Subject) -> tuple[Solution, Estimate | None]:
+    """The solution, and the estimate if there is one. Of a run in time, the last solution."""
+    if isinstance(subject, Result | Evolution):
         return subject.solution, subject.estimate
-    check_type("the first argument", subject, Solution, "a Result or a Solution")
+    check_type("the first argument", subject, Solution, "a Result, an Evolution or a Solution")
     return subject, None
+
+
+def estimate_of(subject: Result | Evolution) -> Estimate:
+    """Refuse a run that has none."""
+    if subject.estimate is None:
+        raise InputError(
+            "the run has no estimate; evolve gives one for a whole run with tol or rtol"
+        )
+    return subject.estimate
 
 
 @contextmanager
@@ -42,21 +54,24 @@ def replacing(path: Path) -> Iterator[Path]:
         os.replace(Path(folder) / path.name, path)
 
 
-def save(subject: Result | Solution, path: FilePath, *, levels: str = "last") -> None:
+def save(subject: Subject, path: FilePath, *, levels: str = "last") -> None:
     """Save "u", "flux", "region" and "indicators" as a `.pvd` file, with a folder beside it.
+
+    An `Evolution` is a time series: each of its `times`, and its last solution. All of them have
+    the indicators of the whole run.
 
     Args:
         levels: "last", or "all" as time steps, for a result of `adapt(..., keep_levels=True)`.
     """
     check_choice("levels", levels, ("last", "all"))
-    steps, path = [unpack(subject)], Path(path)
+    steps, path = _in_time(subject), Path(path)
     if levels == "all":
         if not isinstance(subject, Result) or not subject.levels:
             raise InputError('levels="all" needs the result of adapt(..., keep_levels=True)')
-        steps = list(subject.levels)
+        steps = dict(enumerate(subject.levels))
     if path.suffix.lower() != ".pvd":
         raise InputError(f'save writes ParaView\'s .pvd format, so "{path}" must end in .pvd')
-    comm, folder = steps[0][0].problem.domain.grid.comm, Path()
+    comm, folder = unpack(subject)[0].problem.domain.grid.comm, Path()
     with together(comm):
         if comm.rank == 0:
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -64,17 +79,28 @@ def save(subject: Result | Solution, path: FilePath, *, levels: str = "last") ->
             folder.chmod(path.parent.stat().st_mode)
     folder = comm.bcast(folder)
     try:
-        for number, (solution, estimate) in enumerate(steps):
+        for number, (solution, estimate) in enumerate(steps.values()):
             functions = _functions(solution, estimate)
             with together(comm):
                 _write(functions, folder / f"level{number}_.pvd")
         with together(comm):
             if comm.rank == 0:
-                _publish(path, folder, len(steps))
+                _publish(path, folder, list(steps))
     except BaseException:
         if comm.rank == 0:
             shutil.rmtree(folder, ignore_errors=True)
         raise
+
+
+def _in_time(subject: Subject) -> dict[float, tuple[Solution, Estimate | None]]:
+    """What to save, by its time. Of times that differ by round-off, the last stands for all."""
+    last, estimate = unpack(subject)
+    if not isinstance(subject, Evolution):
+        return {0 if last.time is None else float(last.time): (last, estimate)}
+    times = np.array([*subject.times, subject.steps[-1]])
+    distinct = np.diff(times, append=np.inf) > SAME_TIME * times
+    frames = zip(times.tolist(), (*subject.solutions, last), distinct)
+    return {time: (solution, estimate) for time, solution, kept in frames if kept}
 
 
 def _write(functions: list[fem.Function], path: Path) -> None:
@@ -105,7 +131,7 @@ def _evenly_spaced(u: fem.Function) -> fem.Function:
     return result
 
 
-def _publish(path: Path, folder: Path, count: int) -> None:
+def _publish(path: Path, folder: Path, times: list[float]) -> None:
     """Point `path` at the new folder in one step, then remove the folder that it pointed at."""
     root = ElementTree.Element("VTKFile", type="Collection", version="1.0")
     collection = ElementTree.SubElement(root, "Collection")
@@ -114,11 +140,11 @@ def _publish(path: Path, folder: Path, count: int) -> None:
             file.seek(max(piece.stat().st_size - 32, 0))
             if b"</VTKFile>" not in file.read():
                 raise OSError(f"could not write all of {piece}; is the disk full?")
-    for number in range(count):
-        (index,) = folder.glob(f"level{number}_*.pvtu")
+    indices = {index.name.partition("_")[0]: index.name for index in folder.glob("*.pvtu")}
+    for number, time in enumerate(times):
         (folder / f"level{number}_.pvd").unlink()
-        name = f"{folder.name}/{index.name}"
-        ElementTree.SubElement(collection, "DataSet", timestep=str(number), part="0", file=name)
+        name = f"{folder.name}/{indices[f'level{number}']}"
+        ElementTree.SubElement(collection, "DataSet", timestep=str(time), part="0", file=name)
     earlier = path.read_text(errors="replace") if path.is_file() else ""
     with replacing(path) as draft:
         ElementTree.ElementTree(root).write(draft, encoding="utf-8", xml_declaration=True)

@@ -1,7 +1,8 @@
 """PyVista pictures of solutions and estimates.
 
 Each call is collective. It returns the `pyvista.Plotter` on rank 0, and `None` on the others.
-It saves an image if given a `path`, and opens a window if `show`.
+It saves an image if given a `path`, and opens a window if `show`. Of a run in time it draws the
+last solution.
 """
 
 from typing import Any
@@ -12,12 +13,13 @@ from fvfenicsx.adaptivity.history import Result
 from fvfenicsx.dual.voronoi import centres_of
 from fvfenicsx.errors import InputError, check_choice, check_type
 from fvfenicsx.estimators.estimate import Estimate
+from fvfenicsx.evolution.result import Evolution
 from fvfenicsx.expressions.sampling import on_cells
 from fvfenicsx.expressions.structure import degree_of
 from fvfenicsx.mesh import lagrange, simplex
 from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.mesh.points import locate
-from fvfenicsx.output.files import FilePath, unpack
+from fvfenicsx.output.files import FilePath, Subject, estimate_of, unpack
 from fvfenicsx.output.scene import Scene, arrows, simplices, visible
 from fvfenicsx.parallel import global_any, global_max, global_sum
 from fvfenicsx.schemes.cells.solution import CellSolution
@@ -100,7 +102,7 @@ def _draw_edges(plotter: Any, cells: Any, opacity: float) -> None:
 
 
 def plot_solution(
-    subject: Result | Solution,
+    subject: Subject,
     path: FilePath | None = None,
     *,
     mesh: bool = False,
@@ -123,7 +125,7 @@ def plot_solution(
 
 
 def plot_slice(
-    subject: Result | Solution,
+    subject: Subject,
     path: FilePath | None = None,
     *,
     normal: str = "z",
@@ -178,11 +180,11 @@ def _creases(triangles: np.ndarray) -> Any:
 
 
 def plot_indicators(
-    subject: Result | Estimate, path: FilePath | None = None, *, show: bool = False
+    subject: Result | Evolution | Estimate, path: FilePath | None = None, *, show: bool = False
 ) -> Any:
     """The mesh, coloured by the decimal logarithm of its indicators; in 3D, on the boundary."""
-    estimate = subject.estimate if isinstance(subject, Result) else subject
-    check_type("the first argument", estimate, Estimate, "a Result or an Estimate")
+    estimate = estimate_of(subject) if isinstance(subject, Result | Evolution) else subject
+    check_type("the first argument", estimate, Estimate, "a Result, an Evolution or an Estimate")
     grid = Grid(estimate.indicators.function_space.mesh)
     sizes = np.abs(grid.read(estimate.indicators)[:, 0])
     scene = Scene(grid)
@@ -194,7 +196,7 @@ def plot_indicators(
 
 
 def plot_dual_cells(
-    subject: Result | Solution,
+    subject: Subject,
     path: FilePath | None = None,
     *,
     label: str = "u",
@@ -233,9 +235,7 @@ def plot_dual_cells(
     return scene.render(draw, path, show)
 
 
-def plot_flux(
-    subject: Result | Solution, path: FilePath | None = None, *, show: bool = False
-) -> Any:
+def plot_flux(subject: Subject, path: FilePath | None = None, *, show: bool = False) -> Any:
     """The total flux: its size in colour, and its direction as evenly spaced arrows."""
     solution, _ = unpack(subject)
     grid, degree = solution.problem.domain.grid, _degree(solution)
