@@ -153,9 +153,10 @@ class Scene:
             *([p, p + 0.012 * outward] for p, _ in marks),
         ]
         plotter.add_mesh(simplices(np.array(lines)), color="black", line_width=2, lighting=False)
-        widest = max(len(text) for _, text in marks) if align == "right" else 2
+        widest = max(len(text) for _, text in marks) if align != "center" else 2
         labels = [
-            (point + (0.02 if align == "right" else 0.035) * outward, text) for point, text in marks
+            (point + (0.02 if align != "center" else 0.035) * outward, text)
+            for point, text in marks
         ]
         middle = start + self.sides[axis] * along / 2
         labels.append((middle + (0.05 + 0.016 * widest) * outward, "xyz"[axis]))
@@ -185,7 +186,7 @@ class Scene:
 
     def _solid_view(self, plotter: Any) -> None:
         self._draw_axis(plotter, 0, (0, 0, 0), (0, -1.6, -0.6), "center")
-        self._draw_axis(plotter, 1, (self.sides[0], 0, 0), (1.6, 0, -0.6), "center")
+        self._draw_axis(plotter, 1, (self.sides[0], 0, 0), (1.6, 0, -0.6), "left")
         self._draw_axis(plotter, 2, (0, 0, 0), (-0.9, -0.5, 0), "right")
         centre = self.sides / 2 + np.array([0.07, 0.04, -0.04])
         plotter.enable_parallel_projection()
