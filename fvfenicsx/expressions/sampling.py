@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import ufl
 from ufl.algorithms import expand_derivatives
+from ufl.algorithms.analysis import extract_constants
 
 from fvfenicsx._compat import rebuilt
 from fvfenicsx._jit import compile_expression
@@ -111,6 +112,28 @@ class Sampler:
         for start in range(0, self._grid.count, step):
             cells = slice(start, min(start + step, self._grid.count))
             yield cells, self(cells)
+
+
+class Resampler:
+    """One expression, evaluated again and again while its Lagrange functions change.
+
+    A `Sampler` reads their present values, but holds those that its `Constant`s had. So it is made
+    anew when one of those has changed.
+    """
+
+    def __init__(self, grid: Grid, field: Expr, points: np.ndarray) -> None:
+        self._grid, self._field, self._points = grid, field, points
+        self._constants = extract_constants(field)
+        self._made: tuple[list[bytes], Sampler] | None = None
+
+    def __call__(self, rows: np.ndarray | None = None) -> np.ndarray:
+        """(cell or facet, point, *shape) On all owned cells, or on rows of `grid.boundary`."""
+        grid, key = self._grid, [np.asarray(c.value).tobytes() for c in self._constants]
+        if self._made is None or self._made[0] != key:
+            self._made = key, Sampler(grid, {"": self._field}, self._points)
+        where = (slice(grid.count),) if rows is None else grid.boundary.facets(rows)
+        values = self._made[1](*where)[""]
+        return np.broadcast_to(values, (len(values), len(self._points), *self._field.ufl_shape))
 
 
 def on_cells(grid: Grid, field: Expr, points: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ import ufl
 from dolfinx import fem
 from ufl.algorithms import extract_coefficients
 
-from fvfenicsx.expressions.sampling import on_boundary, on_cells
+from fvfenicsx.expressions.sampling import Resampler
 from fvfenicsx.expressions.structure import Expr
 from fvfenicsx.model.averaging import Averaged, averaged
 from fvfenicsx.model.equation import COEFFICIENTS, Equation
@@ -79,6 +79,7 @@ class Admissible:
             equation.forest.roots,
         )
         self._barriers: list[tuple[Barrier, np.ndarray | None, str]] = []
+        self._samplers: dict[int, Resampler] = {}
         A = equation.diffusion
         if unknown in extract_coefficients(A) and is_pointwise(A):
             size = ufl.tr(A) if A.ufl_shape else A
@@ -125,13 +126,12 @@ class Admissible:
         grid = self._grid
         self._u.x.array[: len(x)] = x
         self._u.x.scatter_forward()
+        if id(barrier) not in self._samplers:
+            both = ufl.as_vector([barrier.value, barrier.active])
+            points = self._points(grid.dim - (facets is not None))
+            self._samplers[id(barrier)] = Resampler(grid, both, points)
         with np.errstate(all="ignore"):
-            value, active = (
-                on_cells(grid, term, self._points(grid.dim))
-                if facets is None
-                else on_boundary(grid, term, self._points(grid.dim - 1), facets)
-                for term in (barrier.value, barrier.active)
-            )
+            value, active = np.moveaxis(self._samplers[id(barrier)](facets), 2, 0)
         return np.where((active > 0) & self._counted(facets), value, np.nan)
 
     def holds(self, x: np.ndarray, *, strictly: bool) -> bool:

@@ -11,7 +11,7 @@ from fvfenicsx.dual.cell import Cell
 from fvfenicsx.dual.element import Indicator
 from fvfenicsx.dual.quadrature import dual_boundary, dual_rule
 from fvfenicsx.expressions.integrals import CellIntegrals
-from fvfenicsx.expressions.sampling import on_boundary
+from fvfenicsx.expressions.sampling import Resampler
 from fvfenicsx.expressions.structure import Expr, is_cellwise, is_zero
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.grid import Grid
@@ -119,6 +119,15 @@ class Balancer:
         grid = equation.domain.grid
         self._grid, self._forms = grid, forms
         self._wells = equation.well_sources()[0] if equation.wells else None
+        self._rule = dual_rule(grid.dim - 1, 2)
+        self._boundary = [
+            (facets, Resampler(grid, density, self._rule.points))
+            for facets, density in forms.boundary
+            if not is_zero(density)
+        ]
+        self._lumped = [(f, Resampler(grid, d, np.eye(grid.dim))) for f, d in forms.lumped_boundary]
+        flow = forms.boundary_flow
+        self._flow = None if flow is None else Resampler(grid, flow, self._rule.points)
         terms = [*forms.faces, *forms.sources, *forms.lumped_sources]
         self._integrals = CellIntegrals(grid, terms + (forms.flows if equation.advective else []))
 
@@ -129,23 +138,19 @@ class Balancer:
         faces, sources, lumps, carried = np.hsplit(self._integrals(), ends)
         sources = sources + lumps if forms.lumped_sources else sources
         pieces = np.zeros(grid.boundary.nodes.shape)
-        for facets, density in forms.boundary:
+        for facets, density in self._boundary:
             pieces[facets] = self._pieces(density, facets)
-        for facets, density in forms.lumped_boundary:
-            values = on_boundary(grid, density, np.eye(grid.dim), facets)
-            pieces[facets] += grid.boundary.areas[facets, None] / grid.dim * values
+        for facets, density in self._lumped:
+            pieces[facets] += grid.boundary.areas[facets, None] / grid.dim * density(facets)
         stretching = None
-        if forms.boundary_flow is not None:
-            through = self._pieces(forms.boundary_flow, np.ones(len(pieces), bool))
+        if self._flow is not None:
+            through = self._pieces(self._flow, np.ones(len(pieces), bool))
             stretching = u[grid.cells] * with_boundary(grid, carried @ incidence(grid.dim), through)
         sources = sources if self._wells is None else sources + self._wells
         return DualBalance(grid, faces, sources, pieces, stretching)
 
-    def _pieces(self, density: Expr, facets: np.ndarray) -> np.ndarray:
-        grid = self._grid
-        if is_zero(density):
-            return np.zeros((facets.sum(), grid.dim))
-        rule = dual_rule(grid.dim - 1, 2)
+    def _pieces(self, density: Resampler, facets: np.ndarray) -> np.ndarray:
+        grid, rule = self._grid, self._rule
         tests = rule.points if self._forms.hats else np.eye(grid.dim)[rule.points.argmax(axis=1)]
-        values = on_boundary(grid, density, rule.points, facets)
+        values = density(facets)
         return grid.boundary.areas[facets, None] * (values @ (tests * rule.weights[:, None]))

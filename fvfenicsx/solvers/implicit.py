@@ -17,6 +17,8 @@ _BALANCED = 1e-11
 # An old matrix is given up if it leaves this share of the residual. For a nonlinear system a
 # smaller share would cost more matrices than it saves solves.
 _SLOW, _SLOW_IF_LINEAR = 0.03, 1e-4
+# A fresh Newton step may raise the residual by this factor, as where a front enters dry cells.
+_TOLERATED = 2
 _MOST_ITERATIONS = 40  # a step that needs more is cheaper in halves
 _MOST_HALVINGS = 8
 
@@ -48,11 +50,20 @@ class Kept[T: ExitStack]:
 
 
 def solve_step(
-    system: System, start: np.ndarray, weight: float, kept: Kept[Linearization], *, linear: bool
+    system: System,
+    start: np.ndarray,
+    weight: float,
+    kept: Kept[Linearization],
+    *,
+    linear: bool,
+    bend: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray] | None = None,
 ) -> np.ndarray:
     """Newton's method, with an earlier Jacobian for as long as that converges fast.
 
     The system is left at the point that is returned.
+
+    Args:
+        bend: Improves a Newton step, given the point, that step and the Jacobian's diagonal.
     """
     history: list[float] = []
     with np.errstate(all="ignore"):  # a trial may overflow, and is then refused
@@ -67,6 +78,7 @@ def solve_step(
             except ConvergenceError:
                 kept.drop_last()
                 raise
+            change = bend(point.x, change, matrix.diagonal) if bend else change
             change, obstacle = system.limit(point.x, change)
             trial = system.at(point.x + change)
             if (imbalance := trial.imbalance(matrix.diagonal)) <= _BALANCED:
@@ -77,7 +89,7 @@ def solve_step(
                 return trial.x
             if not share <= (_SLOW_IF_LINEAR if linear else _SLOW) and not (linear and fresh):
                 kept.drop_last()
-            if not share < 1:
+            if not share < (_TOLERATED if fresh else 1):
                 trial = _shortened(system, point, change, scale) if fresh else system.at(point.x)
             point = trial
     cause = obstacle or f"{_MOST_ITERATIONS} iterations were not enough"

@@ -107,6 +107,11 @@ class LinearSolver(ExitStack):
         """Whether the user's options say how accurately to solve."""
         return any(f"ksp_{key}" in self._options for key in ("rtol", "atol", "max_it"))
 
+    @property
+    def direct(self) -> bool:
+        """Whether the last solve used a factorization."""
+        return self._ksp is not None and self._ksp.getType() == "preonly"
+
     def keep[T: PETSc.Object](self, thing: T) -> T:
         """Destroy a PETSc object at the end: garbage collection is late, and not collective."""
         self.callback(thing.destroy)

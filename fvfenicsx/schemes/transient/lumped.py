@@ -11,8 +11,14 @@ from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.laws import with_finite_slopes
 from fvfenicsx.model.timeline import derivative
+from fvfenicsx.parallel import global_any
 from fvfenicsx.schemes.admissible import at_vertices
 from fvfenicsx.schemes.transient.stepper import Step
+
+# Following a content costs this many evaluations at most, and ends within this share of its aim.
+_SECANTS, _NEAR = 6, 0.05
+_POWERS = 0.1, 4  # the range of a secant's slope; beyond it, it would leap
+_ROUND_OFF = 1e-12
 
 
 def check_slopes(grid: Grid, contents: np.ndarray, slopes: np.ndarray) -> None:
@@ -68,3 +74,27 @@ class LumpedContent:
         if self._history is None or self._history[0] is not step:
             self._history = step, self.amounts(step.last), self.amounts(step.before)
         return step.rate(self.amounts(values), *self._history[1:])
+
+    def followed(
+        self, values: np.ndarray, change: np.ndarray, gain: np.ndarray, leak: np.ndarray
+    ) -> np.ndarray:
+        """About the change of each node for which `its content + leak * u` gains what is given.
+
+        A Newton step along the tangent barely leaves a point where the content is steep, as
+        Freundlich's is at 0. This follows the content itself, by secants on logarithmic axes.
+        """
+        grid = self._grid
+        held = grid.nodes.assemble(grid.cells, self.amounts(values))
+        open_ = np.abs(gain) > _ROUND_OFF * (np.abs(held) + leak * np.abs(values))
+        farthest, last = np.abs(gain) / leak, None
+        for _ in range(_SECANTS):
+            reached = grid.nodes.assemble(grid.cells, self.amounts(values + change)) - held
+            miss = np.log((reached + leak * change) / gain)
+            open_ &= np.abs(miss) > _NEAR  # and not NaN, as beyond a pole
+            if not global_any(grid.comm, open_):
+                break
+            size = np.log(np.abs(change))
+            power = 1.0 if last is None else np.nan_to_num((miss - last[1]) / (size - last[0]))
+            better = np.minimum(np.exp(size - miss / np.clip(power, *_POWERS)), farthest)
+            change, last = np.where(open_, np.sign(gain) * better, change), (size, miss)
+        return change

@@ -34,7 +34,7 @@ from fvfenicsx.schemes.transient.stepper import (
     naming_undefined,
     take_over,
 )
-from fvfenicsx.solvers.assembly import add_diagonal, assemble
+from fvfenicsx.solvers.assembly import add_diagonal, assemble, line_sums
 from fvfenicsx.solvers.correction import UNDERFLOW
 from fvfenicsx.solvers.implicit import Kept, solve_step
 from fvfenicsx.solvers.linear import LinearSolver
@@ -125,7 +125,8 @@ class NodalStepper:
             self._admissible.limit,
         )
         with naming_undefined(system, start[self._owned], lambda: self._equation.at(self._u)):
-            solve_step(system, start[self._owned], step.weight, self._kept, linear=self._linear)
+            options = {"linear": self._linear, "bend": None if self._content.linear else self._bent}
+            solve_step(system, start[self._owned], step.weight, self._kept, **options)  # type: ignore[arg-type]
         self._values = self._grid.nodes.share(self._u.x.array).copy()
         if self._stiffness is not None:
             self._stiffness.settle()
@@ -152,8 +153,16 @@ class NodalStepper:
         grid = self._grid
         slopes = grid.nodes.assemble(grid.cells, self._content.slopes(self._u.x.array))
         matrix = assemble(self._slope) if self._stiffness is None else self._stiffness.matrix.copy()
+        if not self._content.linear:
+            self._leaks = np.abs(line_sums(matrix)[0])
         add_diagonal(matrix, self._step.weight * slopes[self._owned])
         return matrix
+
+    def _bent(self, x: np.ndarray, change: np.ndarray, diagonal: np.ndarray) -> np.ndarray:
+        nodes, weight = self._grid.nodes, self._step.weight
+        table = np.zeros((nodes.size, 4))
+        table[self._owned] = np.c_[x, change, diagonal * change / weight, self._leaks / weight]
+        return self._content.followed(*nodes.share(table).T)[self._owned]
 
     def _solver(self, matrix: PETSc.Mat) -> LinearSolver:
         return LinearSolver(
