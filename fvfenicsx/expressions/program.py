@@ -16,12 +16,13 @@ from dolfinx import fem
 from ufl import classes
 from ufl.algorithms import expand_derivatives
 from ufl.corealg.map_dag import map_expr_dag
+from ufl.corealg.traversal import unique_pre_traversal
 
 from fvfenicsx._compat import PlainTanh, rebuilt
 from fvfenicsx.expressions import algebra
 from fvfenicsx.expressions.graph import NEGATIVE, POSITIVE, ZERO, Graph, Op, apply, operands
 from fvfenicsx.expressions.places import Places, Polynomials, geometry
-from fvfenicsx.expressions.structure import Expr, contains
+from fvfenicsx.expressions.structure import Expr, contains, degree_of
 from fvfenicsx.mesh.grid import Grid
 
 
@@ -51,7 +52,14 @@ def lowered(expression: Expr) -> Expr:
         return expression
     if contains(expression, classes.Tanh):
         expression = map_expr_dag(_with_plain_tanh, expression)
-    return expand_derivatives(expression)
+    plain = all(map(_is_plain, unique_pre_traversal(expression)))
+    return expression if plain else expand_derivatives(expression)
+
+
+def _is_plain(node: Expr) -> bool:
+    if isinstance(node, classes.Grad) and isinstance(node.ufl_operands[0], fem.Function):
+        return bool(degree_of(node.ufl_operands[0]))
+    return not isinstance(node, classes.Derivative | classes.CompoundTensorOperator)
 
 
 def _with_plain_tanh(node: Expr, *operands: Expr) -> Expr:

@@ -13,7 +13,7 @@ from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversa
 
 from fvfenicsx._compat import copy_with, rebuilt
 from fvfenicsx.errors import InputError
-from fvfenicsx.expressions.structure import Expr, is_zero
+from fvfenicsx.expressions.structure import Expr, contains, is_zero
 from fvfenicsx.mesh.checks import name_cells
 from fvfenicsx.mesh.transfer import substitute
 from fvfenicsx.model.equation import Equation
@@ -50,7 +50,7 @@ class Timeline:
         initial = self._substituted([equation.initial], _copies([equation.initial], mesh))[0]
         live, cache = replace(equation, initial=initial), {}  # type: ignore[var-annotated]
         if own:
-            live = live.mapped(lambda data: self._substituted(data, own))
+            live = self._expanded(live.mapped(lambda data: self._substituted(data, own)))
             live = live.mapped(lambda data: [self._without_switches(e, cache) for e in data])
         self.equation = _with_linear_content(live).placed_as(equation)
         self._scheduled = [c for c in timed_constants(live.expressions()) if c is not self.clock]
@@ -80,6 +80,16 @@ class Timeline:
     def varies(self, expression: Expr) -> bool:
         """Whether it changes between the sudden changes."""
         return self.clock in set(extract_constants(expression))
+
+    def _expanded(self, equation: Equation) -> Equation:
+        """With the derivatives in its moving data worked out once, and not anew in each step."""
+
+        def expanded(data: Expr) -> Expr:  # UFL's derivative of tanh overflows
+            moving = self.varies(data) and not contains(data, classes.Tanh)
+            return expand_derivatives(data) if moving else data
+
+        sides = tuple(replace(s, data=tuple(map(expanded, s.data))) for s in equation.sides)
+        return replace(equation, source=expanded(equation.source), sides=sides)
 
     def _substituted(self, data: list[Expr], constants: dict[Expr, Expr]) -> list[Expr]:
         cache: dict[int, Expr] = {}

@@ -5,6 +5,8 @@ the middle of the span to any t in it, as the square of the ray's parameter. So 
 the centre, and every rule of `arithmetic.py` holds for all times at once.
 """
 
+import contextlib
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -66,6 +68,8 @@ class Span:
 class Spans:
     """An expression that holds a `clock`, on some simplices. Every call is collective.
 
+    It keeps the values that its other constants have at first. Its Lagrange functions may change.
+
     Args:
         splits: Along each edge. Smaller pieces show more of what cancels in the expression.
     """
@@ -73,13 +77,13 @@ class Spans:
     def __init__(
         self, simplices: Simplices, field: Expr, clock: fem.Constant, splits: int = 1
     ) -> None:
-        self._simplices, self._clock, self._fields = simplices, clock, [lowered(field)]
-        time = ufl.variable(clock)
-        derivative = ufl.replace(self._fields[0], {clock: time})
+        self._simplices, self._pieces, time = simplices, simplices.whole(), ufl.variable(clock)
+        self._size, self._tape = math.prod(field.ufl_shape), None
+        fields = [ufl.replace(lowered(field), {clock: time})]
         for _ in range(2):
-            derivative = lowered(ufl.diff(derivative, time))
-            self._fields.append(derivative)
-        self._pieces = simplices.whole()
+            fields.append(lowered(ufl.diff(fields[-1], time)))
+        with contextlib.suppress(NotImplementedError):
+            self._tape = _TimedTape(_TimedProgram(simplices.grid, fields, clock))
         if splits > 1:
             corners, count = simplex.lattice(simplices.dim, splits), len(simplices)
             parents = np.repeat(np.arange(count), len(corners))
@@ -89,15 +93,12 @@ class Spans:
             )
 
     def __call__(self, start: float, end: float) -> Span:
-        """For the present values of the other constants and functions."""
-        simplices, length = self._simplices, end - start
-        try:
-            program = _TimedProgram(simplices.grid, self._fields, self._clock, (start + end) / 2)
-        except NotImplementedError:
-            unknown = np.full((len(simplices), int(np.prod(self._fields[0].ufl_shape))), np.inf)
+        simplices, tape, size, length = self._simplices, self._tape, self._size, end - start
+        if tape is None:
+            unknown = np.full((len(simplices), size), np.inf)
             rows = np.arange(len(simplices))
             return Span(rows, simplices.measures, -unknown, *[unknown] * 4, len(rows))  # type: ignore[call-arg, arg-type]
-        tape = _TimedTape(program, length / 2 * (1 + _MARGIN) + np.spacing(end))
+        tape.span = (start + end) / 2, length / 2 * (1 + _MARGIN) + np.spacing(end)
         found = tape(self._pieces)
         if tape.arguments:
             found = Enclosure.joined(
@@ -110,7 +111,7 @@ class Spans:
                     found,
                 )
             )
-        size, undecided = len(program.results[0]), tape.undecided(found)
+        undecided = tape.undecided(found)
         lows, highs = (np.split(e[:, : 3 * size], 3, axis=1) for e in (found.lows, found.highs))
         widths, sizes = np.subtract(highs, lows), np.maximum(np.negative(lows), highs)
         kinked = undecided.any(axis=1, keepdims=True)
@@ -132,32 +133,30 @@ class Spans:
 def always_vanishes(grid: Grid, expression: Expr, clock: fem.Constant) -> bool:
     """Whether an expression is zero on paper, at all times. Collective."""
     try:
-        program = _TimedProgram(grid, [expression], clock, 0.0)
+        program = _TimedProgram(grid, [expression], clock)
     except NotImplementedError:
         return False
     return all(algebra.vanishes(program.graph, index) for index in program.results[0])
 
 
 class _TimedProgram(Program):
-    """Its clock is no number but a leaf, whose value is the `middle` of a span."""
+    """Its clock is no number but a leaf, whose range the tape gives."""
 
-    def __init__(
-        self, grid: Grid, expressions: list[Expr], clock: fem.Constant, middle: float
-    ) -> None:
-        self._clock, self._middle = clock, middle
+    def __init__(self, grid: Grid, expressions: list[Expr], clock: fem.Constant) -> None:
+        self._clock = clock
         super().__init__(grid, expressions)
 
     @property
     def time(self) -> int:
         """Its node."""
-        return self.graph.leaf("t", lambda _: self._middle, np.inf)
+        return self.graph.leaf("t", lambda _: 0.0, np.inf)
 
     def _terminal(self, node: Any, c: tuple[int, ...]) -> int:
         return self.time if node is self._clock else super()._terminal(node, c)
 
 
 class _TimedTape(Tape):
-    """For all times within a `radius` of the middle.
+    """For all times of a `span`, given by its middle and its radius.
 
     Its last results are the arguments of the first expression's switches that hold the time.
 
@@ -165,7 +164,7 @@ class _TimedTape(Tape):
         jumps: For each of those, whether that expression may jump there, and not only bend.
     """
 
-    def __init__(self, program: _TimedProgram, radius: float) -> None:
+    def __init__(self, program: _TimedProgram) -> None:
         graph, timed = program.graph, {program.time}
         nodes = graph.nodes
         order = graph.needed(program.results[0], lambda index: nodes[index].inputs)
@@ -178,7 +177,7 @@ class _TimedTape(Tape):
         arguments = [nodes[index].inputs[0] for index in switches]
         program.results.append(arguments)
         super().__init__(program, (1,))
-        self._radius, self._time = radius, np.equal(self._leaves, program.time)
+        self.span, self._time = (0.0, 0.0), np.equal(self._leaves, program.time)
         self._switches = [self.arguments.index(argument) for argument in arguments]
 
     def undecided(self, found: Enclosure) -> np.ndarray:
@@ -189,9 +188,9 @@ class _TimedTape(Tape):
         return ~(known | (lows > 0) | (highs < 0) | (lows == highs))
 
     def _describe(self, pieces: Pieces) -> np.ndarray:
-        rows, radius = super()._describe(pieces), self._radius
+        rows, (middle, radius) = super()._describe(pieces), self.span
         for leaf in np.flatnonzero(self._time):
             row = rows[:, leaf]
-            row[:, LOW], row[:, HIGH] = row[:, VALUE] - radius, row[:, VALUE] + radius
+            row[:, [VALUE, LOW, HIGH]] = middle, middle - radius, middle + radius
             row[:, [BELOW, ABOVE, TAYLOR + 1, TAYLOR + 2]] = -radius, radius, 2 * radius, radius
         return rows

@@ -26,7 +26,7 @@ class Remainders:
         equation, clock = timeline.equation, timeline.clock
         self._grid = grid = equation.domain.grid
         self._first, self._slope = fem.Function(space), fem.Function(space)
-        self._start, self._level = fem.Constant(grid.mesh, 0.0), fem.Constant(grid.mesh, 0.0)
+        self._start, self._level = (grid.cell_function(np.zeros(grid.count)) for _ in range(2))
         self._operator, ubar = operator, ufl.zero()
         if operator:  # less its level, so that a datum costs nothing
             equation = shifted_by(equation, self._level)
@@ -53,9 +53,9 @@ class Remainders:
     ) -> None:
         """For the step that ends with the dofs `u` at a time."""
         grid, first = self._grid, last.u.x.array
-        self._start.value = last.time
-        self._level.value = middle_of(grid.comm, first) if self._operator else 0.0
-        self._first.x.array[:] = first - self._level.value
+        level = middle_of(grid.comm, first) if self._operator else 0.0
+        self._start.x.array[:], self._level.x.array[:] = last.time, level
+        self._first.x.array[:] = first - level
         self._slope.x.array[:] = (u - first) / (time - last.time)
         if self._source:
             span = self._source(last.time, time)

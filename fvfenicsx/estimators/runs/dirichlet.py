@@ -28,10 +28,8 @@ class MovingBoundary:
 
     def __init__(self, timeline: Timeline, u: fem.Function) -> None:
         self._timeline, self._grid = timeline, timeline.equation.domain.grid
-        self._bend, self._middle = (
-            fem.Function(u.function_space),
-            fem.Constant(self._grid.mesh, 0.0),
-        )
+        self._bend = fem.Function(u.function_space)
+        self._middle = self._grid.cell_function(np.zeros(self._grid.count))
         self._sides = timeline.equation.dirichlet_sides
         self._dofs = Unknowns(self._grid, degree_of(u)).boundary
         self._varying = [timeline.varies(side.data[0]) for side in self._sides]
@@ -47,7 +45,7 @@ class MovingBoundary:
     ) -> Sizes:
         """Add `(S dw_q/dt, v)`, and bound `w_q` at all times of the step."""
         grid, outer = self._grid, self._grid.boundary
-        self._bend.x.array[:], self._middle.value = delta / (end - start), (start + end) / 2
+        self._bend.x.array[:], self._middle.x.array[:] = delta / (end - start), (start + end) / 2
         bounds = np.zeros((len(outer.cells), 3))
         for number, side in enumerate(self._sides):
             if self._varying[number] or global_any(grid.comm, delta[self._dofs[side.facets]]):
