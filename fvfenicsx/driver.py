@@ -18,7 +18,7 @@ from fvfenicsx.model.coefficients import Coefficient
 from fvfenicsx.model.problem import Problem
 from fvfenicsx.output.progress import print_advice, print_level
 from fvfenicsx.parallel import deferred_interrupts, together
-from fvfenicsx.schemes.overshoot import warn_of_overshoot
+from fvfenicsx.schemes.defects import warn_of_defects
 from fvfenicsx.schemes.solution import Scheme, Solution, scheme_degree
 from fvfenicsx.schemes.solve import DEFAULT_SCHEME, check_arguments, first_guess
 from fvfenicsx.solvers.options import Options, naming_unused
@@ -85,7 +85,7 @@ def adapt(
             print_advice(result, estimator)
         if result.solution.problem.domain is not problem.domain:
             result = ghosted(result)
-    warn_of_overshoot(result.solution)
+    warn_of_defects(result.solution)
     if not result.converged:
         message = f"adapt stopped with the estimate at {result.estimate.error:.3e}: {result.reason}"
         warnings.warn(message, Notice, stacklevel=2)

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 import ufl
 
+from fvfenicsx.dual.balance import incidence
 from fvfenicsx.dual.cell import Cell
 from fvfenicsx.dual.quadrature import dual_rule
 from fvfenicsx.errors import InputError
@@ -21,6 +22,7 @@ from fvfenicsx.expressions.structure import Expr, degree_of
 from fvfenicsx.mesh import simplex
 from fvfenicsx.model.conditions import Side
 from fvfenicsx.model.values import invert, mean_diffusion
+from fvfenicsx.schemes.limited.flows import limiter_flows
 from fvfenicsx.schemes.solution import Solution
 
 
@@ -115,11 +117,19 @@ class Terms:
         grid, equation, u = self.grid, self.equation, self.solution.u
         scheme = self.solution.scheme
         integrals = scheme.discretization(equation)(equation, u).upwinding
-        if not integrals:
+        if (flows := limiter_flows(self.solution)) is not None:
+            across = incidence(grid.dim) @ grid.gradients
+            areas = np.linalg.norm(across, axis=2) * grid.volumes[:, None] / (grid.dim + 1)
+            squares = flows**2 / areas
+        elif integrals:
+            squares = CellIntegrals(grid, integrals)()
+        else:
             return {}
-        inside = CellIntegrals(grid, integrals)().sum(axis=1) * grid.diameters / self.diffusion
+        inside = squares.sum(axis=1) * grid.diameters / self.diffusion
         if self.norm == "L2":
             inside *= self._length**2 / self.diffusion
+        if flows is not None:  # its outflows are central
+            return {"upwind": inside}
         excess = Cell(grid.mesh).lumped(u) - u
         outflow = self._on_open_sides(lambda side: side.carried(equation.normal_velocity) * excess)
         return {"upwind": np.maximum(inside, 0), "upwind_outflow": outflow}

@@ -7,6 +7,7 @@ A step changes the content by `(rates + lag * the last change) / weight`. The bu
 same recursion, so it closes to the accuracy of the solver.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,7 +16,7 @@ import numpy as np
 from fvfenicsx.model.timeline import Timeline
 from fvfenicsx.parallel import global_max
 from fvfenicsx.schemes.budget import Budget
-from fvfenicsx.schemes.transient.stepper import Instant, Step, Stepper
+from fvfenicsx.schemes.transient.stepper import Instant, NeedsEuler, Step, Stepper
 
 _SUBSTEPS = 2  # of backward Euler in a damped step: half its error, for one more solve
 # A mode that keeps this share over a step is one for which the formula's roots are real.
@@ -68,12 +69,14 @@ class Track:
         Args:
             damped: Whether to wait for calm, and to halve the steps of backward Euler.
         """
-        old = self.position
+        old, values = self.position, None
         if old.span and length <= _MOST_GROWTH * old.span and (old.calm or not damped):
             ratio = length / old.span
             weight, lag = (a / ((1 + ratio) * length) for a in (1 + 2 * ratio, ratio**2))
             step = Step(weight, lag, old.values, old.before)
-            values = self._solve(step, end, start)
+            with suppress(NeedsEuler):
+                values = self._solve(step, end, start)
+        if values is not None:
             recent, speed, calm = (self.stepper.tally() + lag * old.recent) / weight, 0.0, True
         else:
             count, values, recent = _SUBSTEPS if damped else 1, old.values, 0.0

@@ -16,6 +16,7 @@ from fvfenicsx.parallel import global_max, global_min
 from fvfenicsx.schemes.cells.solution import CellSolution
 from fvfenicsx.schemes.external import as_solution
 from fvfenicsx.schemes.forms import Balancer
+from fvfenicsx.schemes.limited.flows import limiter_flows
 from fvfenicsx.schemes.lumping import with_lumps
 from fvfenicsx.schemes.solution import Solution
 from fvfenicsx.schemes.vertex_centered import VertexCentered
@@ -48,7 +49,10 @@ def centred(solution: Solution) -> Solution:
     linear = averaged(shifted).at(v)
     forms = with_lumps(solution.scheme.discretization(shifted))(linear, v)
     conductance = conductances(grid, mean_diffusion(solution.equation))
-    balance = Balancer(linear, forms)(v.x.array).closed(equation.dirichlet, conductance)
+    balance = Balancer(linear, forms)(v.x.array)
+    if (flows := limiter_flows(solution)) is not None:
+        balance = replace(balance, faces=balance.faces + flows)
+    balance = balance.closed(equation.dirichlet, conductance)
     return Solution(as_problem(shifted), v, solution.scheme, balance)
 
 

@@ -33,7 +33,8 @@ class DonaldTerms:
         self.fluxes, self._convected = [], []
         for edge in range(len(simplex.edges(cell.dim))):
             A, b = equation.diffusion if by_face is None else by_face[edge], equation.velocity
-            value = _upwinded(A, b, cell, u, edge, upwind) if self.upwinded else u
+            ends = [cell.at(u, corner) for corner in simplex.edges(cell.dim)[edge]]
+            value = upwinded(A, b, cell, edge, upwind, *ends) if self.upwinded else u
             self._convected.append(value)
             self.fluxes.append((-A * ufl.grad(u) + b * value, self.faces(edge)))
         self.sources = []
@@ -72,10 +73,10 @@ class DonaldTerms:
         )
 
 
-def _upwinded(
-    diffusion: Expr, velocity: Expr, cell: Cell, u: Expr, edge: int, upwind: str | Weight
+def upwinded(
+    diffusion: Expr, velocity: Expr, cell: Cell, edge: int, upwind: str | Weight, *ends: Expr
 ) -> Expr:
-    """The convected value on a dual face.
+    """The convected value on a dual face, between the values at the edge's `ends`.
 
     Its Peclet number is the flow through the face over the edge's conductance, the negated entry
     of the stiffness matrix: (12) of Angermann. That makes the scheme monotone wherever diffusion
@@ -91,4 +92,4 @@ def _upwinded(
     squared = ufl.dot(velocity, velocity) * ufl.dot(across, across) / regular**2
     floor = regular * ufl.max_value(1 - squared, _LEAST_CONDUCTANCE)
     z = flow / ufl.max_value(conductance, floor)
-    return convected(upwind, z, cell.at(u, first), cell.at(u, second))
+    return convected(upwind, z, *ends)

@@ -44,12 +44,7 @@ def solve_nodal(
     Returns:
         The solution, its balance, and the residual norms of a nonlinear solve.
     """
-    grid, fixed = equation.domain.grid, equation.forest.roots
-    u, values = fem.Function(grid.space, name="u"), dirichlet_values(equation)
-    # Without a guess, a level near the data, so that a large offset costs the solver no digits.
-    u.x.array[:] = middle_of(grid.comm, values[fixed]) if guess is None else guess.x.array
-    u.x.array[fixed] = values[fixed]
-
+    grid, u = equation.domain.grid, first_values(equation, guess)
     residuals: list[float] = []
     loose = False
     if equation.nonlinear:
@@ -61,6 +56,16 @@ def solve_nodal(
     if system.pin is not None:
         u.x.array[:] -= grid.mean(u.x.array[grid.cells].mean(axis=1))
     return u, system.balance, tuple(residuals)
+
+
+def first_values(equation: Equation, guess: fem.Function | None) -> fem.Function:
+    """The guess with the Dirichlet values."""
+    grid, fixed = equation.domain.grid, equation.forest.roots
+    u, values = fem.Function(grid.space, name="u"), dirichlet_values(equation)
+    # Without a guess, a level near the data, so that a large offset costs the solver no digits.
+    u.x.array[:] = middle_of(grid.comm, values[fixed]) if guess is None else guess.x.array
+    u.x.array[fixed] = values[fixed]
+    return u
 
 
 class NodalSystem:
@@ -117,7 +122,9 @@ class NodalSystem:
         balance = replace(balance, sources=sources, floor=floor)
         return balance.closed(self._equation.dirichlet, self.conductance)
 
-    def solver(self, matrix: PETSc.Mat, options: Options | None = None) -> LinearSolver:
+    def solver(
+        self, matrix: PETSc.Mat, options: Options | None = None, *, repeated: bool = False
+    ) -> LinearSolver:
         """A solver for a matrix of this scheme."""
         equation, grid = self._equation, self._grid
         return LinearSolver(
@@ -127,6 +134,7 @@ class NodalSystem:
             dim=grid.dim,
             hierarchy=equation.domain.hierarchy,
             convective=self._convective,
+            repeated=repeated,
             options=options,
         )
 

@@ -1,21 +1,19 @@
 """Telling the user when a solution leaves the range that the maximum principle allows."""
 
-import warnings
 
 import numpy as np
 
-from fvfenicsx.errors import Notice
 from fvfenicsx.model.principle import allowed_range
 from fvfenicsx.parallel import global_range
 from fvfenicsx.schemes.solution import Solution, scheme_degree
-from fvfenicsx.schemes.vertex_centered import VertexCentered
+from fvfenicsx.schemes.upwind import is_limited
 
 _ALLOWED = 0.01  # of the range; less would report the wiggles of most coarse meshes
 _ROUND_OFF = 1e-8  # of the values' size, for a range that is a single number
 
 
-def warn_of_overshoot(solution: Solution) -> None:
-    """Give a `Notice`, on behalf of the caller, if the scheme's own values leave the range."""
+def overshoot(solution: Solution) -> str | None:
+    """What to tell the user, if the scheme's own values leave the range."""
     comm, values, equation = solution.problem.domain.grid.comm, solution.values, solution.equation
     least, most = global_range(comm, values)
     for thorough in (False, True):
@@ -26,15 +24,13 @@ def warn_of_overshoot(solution: Solution) -> None:
         )
         excess = max(low - least, most - high)
         if not excess > _ALLOWED * width + _ROUND_OFF * max(abs(least), abs(most)):
-            return
+            return None
     limits = [f"at least {low + 0.0:.7g}"] * (low > -np.inf)
     limits += [f"at most {high + 0.0:.7g}"] * (high < np.inf)
     share = f", by {excess / width:.1%} of the range" if width else ""
-    warnings.warn(
+    return (
         f"the solution breaks the maximum principle{share}: its values run from {least:.7g} to "
-        f"{most:.7g}, but the exact ones are {' and '.join(limits)}; {_remedy(solution)}",
-        Notice,
-        stacklevel=3,
+        f"{most:.7g}, but the exact ones are {' and '.join(limits)}; {_remedy(solution)}"
     )
 
 
@@ -46,11 +42,6 @@ def _remedy(solution: Solution) -> str:
         steps.append("align its edges with the strong direction of the diffusion tensor")
     else:
         steps.append("avoid obtuse angles in it")
-    vertex_centered = isinstance(scheme, VertexCentered)
-    if equation.convective and not (vertex_centered and scheme.upwind == "full"):
-        steps.append('use VertexCentered(upwind="full")')
-    elif not vertex_centered:
-        steps.append("try VertexCentered()")
-    elif not equation.convective and scheme.dual != "voronoi":
-        steps.append('against a strong reaction or Robin term, use VertexCentered("voronoi")')
+    if not is_limited(scheme):
+        steps.append('use VertexCentered(upwind="limited"), which makes no new extrema')
     return ", or ".join(steps)

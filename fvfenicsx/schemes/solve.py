@@ -8,7 +8,7 @@ from fvfenicsx.expressions.sampling import on_cells
 from fvfenicsx.model.coefficients import Coefficient, resolve
 from fvfenicsx.model.problem import Problem
 from fvfenicsx.parallel import global_any
-from fvfenicsx.schemes.overshoot import warn_of_overshoot
+from fvfenicsx.schemes.defects import warn_of_defects
 from fvfenicsx.schemes.solution import Scheme, Solution
 from fvfenicsx.schemes.vertex_centered import VertexCentered
 from fvfenicsx.solvers.options import Options, naming_unused
@@ -44,7 +44,8 @@ def solve(
 ) -> Solution:
     """Solve a problem on its mesh.
 
-    A `Notice` says if the solution leaves the range that the maximum principle allows.
+    A `Notice` says if the solution leaves the range that the maximum principle allows, or if
+    upwinding spreads it more than its diffusion does.
 
     Args:
         petsc_options: Overrides for PETSc, without a prefix, such as `{"pc_type": "lu"}`. Unless
@@ -58,5 +59,5 @@ def solve(
     check_arguments(problem, scheme)
     with naming_unused(problem.domain.grid.comm, petsc_options):
         solution = scheme.solve(problem, petsc_options, first_guess(problem, guess))
-    warn_of_overshoot(solution)
+    warn_of_defects(solution)
     return solution

@@ -13,6 +13,8 @@ from fvfenicsx.expressions.structure import Expr
 
 type Weight = Callable[[Expr], Expr]
 
+LIMITED = "limited"  # no weight, but the central one with a limiter
+
 
 def _from_downwind(share: Weight) -> Weight:
     """The weight whose downwind vertex has this share, as a function of `|z|`."""
@@ -49,7 +51,11 @@ WEIGHTS: dict[str, Weight] = {
 
 def check_upwind(upwind: str | Weight) -> None:
     if not callable(upwind):
-        check_choice("upwind", upwind, list(WEIGHTS))
+        check_choice("upwind", upwind, [*WEIGHTS, LIMITED])
+
+
+def is_limited(scheme: object) -> bool:
+    return getattr(scheme, "upwind", None) == LIMITED
 
 
 def convected(upwind: str | Weight, z: Expr, first: Expr, second: Expr) -> Expr:

@@ -1,7 +1,7 @@
 """The vertex-centered finite volume scheme."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from dolfinx import fem
 
@@ -14,9 +14,10 @@ from fvfenicsx.schemes.donald import donald_forms
 from fvfenicsx.schemes.forms import Discretization
 from fvfenicsx.schemes.higher.solve import check_degree, solve_higher
 from fvfenicsx.schemes.higher.system import Method
+from fvfenicsx.schemes.limited.steady import solve_limited
 from fvfenicsx.schemes.nodal import solve_nodal
 from fvfenicsx.schemes.solution import Solution
-from fvfenicsx.schemes.upwind import Weight, check_upwind
+from fvfenicsx.schemes.upwind import LIMITED, Weight, check_upwind
 from fvfenicsx.schemes.voronoi import VoronoiForms
 from fvfenicsx.solvers.linear import Options
 
@@ -30,7 +31,8 @@ class VertexCentered:
             needs them to lie in their cells.
         upwind: "exponential", "full", "central", "piecewise_linear", "piecewise_constant",
             "samarskii", "tanh", "ikeda", or a function that gives the upwind vertex's weight for
-            a Peclet number, both as UFL expressions.
+            a Peclet number, both as UFL expressions. Or "limited": of second order where the
+            solution is smooth, and with no new extrema on any mesh; for degree 1 on Donald cells.
         averaging: For diffusion `OnDualCells`, its "harmonic" or "arithmetic" mean on a dual face:
             (3.3) and (3.6) of Vohralik (2008).
         degree: Of the polynomials: up to 4 in 2D and 3 in 3D, on Donald cells. Above 1, the weight
@@ -49,9 +51,21 @@ class VertexCentered:
         check_degree(self.degree)
         if self.degree > 1 and self.dual == "voronoi":
             raise InputError(f'degree is {self.degree}, but dual="voronoi" has only degree 1')
+        if self.upwind == LIMITED and (self.degree > 1 or self.dual == "voronoi"):
+            raise InputError(
+                f'upwind="limited" needs degree=1 and dual="donald", but the scheme has degree='
+                f'{self.degree} and dual="{self.dual}"'
+            )
+
+    def unlimited(self) -> "VertexCentered":
+        """This scheme, with the default weight in place of a limiter."""
+        return replace(self, upwind="exponential") if self.upwind == LIMITED else self
 
     def discretization(self, equation: Equation) -> Discretization:
-        """The function that gives the scheme's forms on the equation's mesh."""
+        """The function that gives the scheme's forms on the equation's mesh.
+
+        A limiter's flows are not among them.
+        """
         if equation.dual not in (None, self.dual):
             raise InputError(
                 f'the diffusion is constant on "{equation.dual}" cells, but the scheme has '
@@ -60,7 +74,8 @@ class VertexCentered:
         by_face = face_diffusion(equation, self.averaging)
         if self.dual == "voronoi":
             return VoronoiForms(equation, self.upwind, by_face)
-        return functools.partial(donald_forms, upwind=self.upwind, by_face=by_face)
+        upwind = "central" if self.upwind == LIMITED else self.upwind
+        return functools.partial(donald_forms, upwind=upwind, by_face=by_face)
 
     def solve(
         self, problem: Problem, petsc_options: Options | None, guess: fem.Function | None
@@ -70,7 +85,10 @@ class VertexCentered:
             method = Method(self.degree, box=True, upwind=self.upwind)
             return solve_higher(problem, self, method, petsc_options, guess)
         equation = problem.equation
-        u, balance, residuals = solve_nodal(
-            equation, self.discretization(equation), petsc_options, guess
-        )
+        forms = self.discretization(equation)
+        if self.upwind == LIMITED:
+            upwinded = self.unlimited().discretization(equation)
+            u, balance, residuals = solve_limited(equation, forms, upwinded, petsc_options, guess)
+        else:
+            u, balance, residuals = solve_nodal(equation, forms, petsc_options, guess)
         return Solution(problem, u, self, balance, residuals=residuals)

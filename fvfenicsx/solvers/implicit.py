@@ -26,13 +26,14 @@ _MOST_HALVINGS = 8
 class Kept[T: ExitStack]:
     """The solvers for the last few weights of the time derivative."""
 
-    def __init__(self) -> None:
+    def __init__(self, tolerance: float = _SAME_WEIGHT) -> None:
+        self._tolerance = tolerance
         self._solvers: list[tuple[float, T]] = []
 
     def get(self, weight: float, make: Callable[[], T]) -> tuple[T, bool]:
         """A solver, and whether it is new."""
         for entry in self._solvers:
-            if math.isclose(entry[0], weight, rel_tol=_SAME_WEIGHT):
+            if math.isclose(entry[0], weight, rel_tol=self._tolerance):
                 self._solvers.remove(entry)
                 self._solvers.append(entry)
                 return entry[1], False

@@ -19,6 +19,7 @@ from fvfenicsx.parallel import global_any, global_max, global_sum
 from fvfenicsx.schemes.higher.system import HigherSystem, Method
 from fvfenicsx.schemes.nodal import NodalSystem
 from fvfenicsx.schemes.solution import Solution
+from fvfenicsx.schemes.upwind import is_limited
 from fvfenicsx.solvers.assembly import line_sums
 from fvfenicsx.solvers.options import Options
 
@@ -142,7 +143,8 @@ def _options(unknowns: Unknowns, conductance: np.ndarray) -> Options | None:
 def _linearized(solution: Solution, spaces: Spaces) -> NodalSystem | HigherSystem:
     equation, u = solution.problem.equation, solution.u
     if spaces.degree == 1:
-        return NodalSystem(equation, solution.scheme.discretization(equation), u)
+        scheme = solution.scheme.unlimited() if is_limited(solution.scheme) else solution.scheme
+        return NodalSystem(equation, scheme.discretization(equation), u)
     system = HigherSystem(equation, finer_method(spaces), spaces.at_vertices(u))
     if equation.nonlinear:
         system.take_matrix().destroy()

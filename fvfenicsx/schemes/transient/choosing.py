@@ -8,10 +8,12 @@ from fvfenicsx.schemes.cells.mixed import Mixed
 from fvfenicsx.schemes.cells.two_point import CellCentered
 from fvfenicsx.schemes.galerkin import Galerkin
 from fvfenicsx.schemes.higher.system import Method
+from fvfenicsx.schemes.limited.stepper import LimitedStepper
 from fvfenicsx.schemes.transient.cells import CellStepper
 from fvfenicsx.schemes.transient.higher import HigherStepper
 from fvfenicsx.schemes.transient.nodal import NodalStepper
 from fvfenicsx.schemes.transient.stepper import Stepper
+from fvfenicsx.schemes.upwind import is_limited
 from fvfenicsx.schemes.vertex_centered import VertexCentered
 
 
@@ -25,7 +27,8 @@ def stepper_for(scheme: Any, equation: Equation, *, repeated: bool) -> Stepper:
             "CellCentered() or Mixed()"
         )
     if scheme.degree == 1:
-        return NodalStepper(scheme, equation, repeated=repeated)
+        kind = LimitedStepper if is_limited(scheme) else NodalStepper
+        return kind(scheme, equation, repeated=repeated)
     box = isinstance(scheme, VertexCentered)
     method = Method(scheme.degree, box, getattr(scheme, "upwind", "central"))
     return HigherStepper(scheme, method, equation, repeated=repeated)

@@ -59,6 +59,10 @@ class Instant:
     companion: "Instant | None" = None
 
 
+class NeedsEuler(Exception):
+    """A stepper cannot keep a step with a `lag` within its bounds, but can one without."""
+
+
 class Stepper(Protocol):
     """A scheme's equations in time. Every call is collective."""
 

@@ -1,0 +1,73 @@
+"""The limiter of a scheme at the present values of its solution."""
+
+from dataclasses import replace
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl.algorithms import extract_coefficients
+
+from fvfenicsx._jit import compile_form
+from fvfenicsx.dual.balance import DualBalance
+from fvfenicsx.model.equation import Equation
+from fvfenicsx.schemes.forms import Discretization
+from fvfenicsx.schemes.limited.edges import Edges
+from fvfenicsx.schemes.limited.limiter import Limiter
+from fvfenicsx.solvers.assembly import assemble, line_sums
+
+
+class Couplings:
+    """Reads the scheme's matrix, with the data held at `u`.
+
+    Args:
+        equation: As the scheme takes it, with its unknown.
+    """
+
+    def __init__(
+        self, equation: Equation, discretize: Discretization, u: fem.Function, edges: Edges
+    ) -> None:
+        self._u, self._edges, self._fixed = u, edges, equation.forest.roots
+        self._held, self._probe = held, probe = [fem.Function(u.function_space) for _ in range(2)]
+
+        def matrix_form(linear: Equation) -> fem.Form:
+            residual, trial = (
+                discretize(linear, probe).residual,
+                ufl.TrialFunction(u.function_space),
+            )
+            return compile_form(ufl.derivative(residual, probe, trial))
+
+        self._form, self._waves = matrix_form(equation.at(held)), None
+        if equation.unknown in extract_coefficients(equation.velocity):
+            velocity = ufl.replace(equation.velocity, {equation.unknown: probe})
+            self._waves = matrix_form(
+                replace(equation.at(held), velocity=velocity).placed_as(equation)
+            )
+
+    def _read(self, form: fem.Form, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A matrix's couplings and its diagonal."""
+        self._probe.x.array[:] = values
+        matrix, nodes = assemble(form), self._edges.grid.nodes
+        diagonal = np.zeros(nodes.size)
+        diagonal[: nodes.owned] = line_sums(matrix)[0]
+        couplings = self._edges.couplings(matrix)
+        matrix.destroy()
+        return couplings, nodes.share(diagonal)
+
+    def limiter(self) -> Limiter:
+        edges, values = self._edges, self._u.x.array
+        self._held.x.array[:] = values
+        self._frozen, diagonal = self._read(self._form, values)
+        couplings, losses = self._frozen, diagonal + edges.at_nodes(self._frozen)
+        if self._waves is not None:
+            # A wave travels at the slope of `b u`, for any value between those around the face.
+            for extreme in edges.range_around(values):
+                couplings = np.maximum(couplings, self._read(self._waves, extreme)[0])
+        return Limiter(edges, couplings, diagonal, self._fixed, losses)
+
+    def sources(self, balance: DualBalance) -> np.ndarray:
+        """The net source of each node's value as a constant, from the scheme's balance at `u`."""
+        edges, grid = self._edges, balance.grid
+        if self._waves is not None:  # what the held velocity piles up is no source
+            return grid.nodes.assemble(grid.cells, balance.sources)
+        rises = edges.drops(self._u.x.array)[:, None] * [-1, 1]
+        return balance.defects + edges.at_nodes(self._frozen * rises)
