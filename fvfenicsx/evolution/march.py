@@ -21,7 +21,7 @@ from fvfenicsx.schemes.cells.solution import CellSolution
 from fvfenicsx.schemes.solution import Solution
 from fvfenicsx.schemes.transient.cells import CellStepper
 from fvfenicsx.schemes.transient.choosing import stepper_for
-from fvfenicsx.schemes.transient.stepper import Instant
+from fvfenicsx.schemes.transient.stepper import Instant, instant_problem
 from fvfenicsx.schemes.vertex_centered import VertexCentered
 
 _MOST_FAILURES = 25  # in a row, each of which halves the step
@@ -102,7 +102,22 @@ class March(ExitStack):
                 track.position = track.trial(self.time, self.time, length, damped=False)
                 track.forget()
         self._borrowed, self._shortest = 2 * length, _SHORTEST * length
-        self.bound.restart(self._current())
+        instant = self._current()
+        if instant.companion:
+            instant = replace(instant, companion=self._moving(instant.companion, length))
+        self.bound.restart(instant if instant.companion else self._moving(instant, length))
+
+    def _moving(self, instant: Instant, length: float) -> Instant:
+        """With the rate of one more negligible step, in which the clock runs too."""
+        frozen, track = self._timeline.frozen(), self._tracks[-1]
+        if not any(map(self._timeline.varies, self._timeline.equation.expressions())):
+            return instant
+        track.trial(self.time, self.time + length, length, damped=False)
+        ahead = track.instant()
+        self._timeline.move(self.time, self.time)
+        problem = instant_problem(frozen, ahead.solution.problem.equation.accumulation)
+        solution = replace(ahead.solution, problem=problem, u=instant.solution.u)
+        return Instant(instant.time, solution, ahead.rate)
 
     def _current(self) -> Instant:
         own, *others = (track.instant() for track in self._tracks)

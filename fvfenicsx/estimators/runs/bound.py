@@ -171,7 +171,8 @@ class RunBound:
             noise=self._noise,
             reference=self.reference,
         )
-        return replace(found, total=self.total, parts=dict(self._parts))
+        parts = {name: float(part) for name, part in self._parts.items()}
+        return replace(found, total=self.total, parts=parts)
 
     @property
     def _growth(self) -> float:
