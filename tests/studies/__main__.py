@@ -3,8 +3,10 @@
 import argparse
 import sys
 import time
+from functools import partial
 
 from studies.kinds import KINDS
+from studies.runs import RUN_KINDS, run_in_time
 from studies.study import run
 
 parser = argparse.ArgumentParser(prog="python -m studies", description=__doc__)
@@ -17,11 +19,12 @@ parser.add_argument("--verbose", action="store_true", help="print each false or 
 options = parser.parse_args()
 
 alone, failed = options.seed is not None, False
-kinds = [kind for kind in KINDS if options.part in str(kind)]
+kinds = [kind for kind in KINDS + RUN_KINDS if options.part in str(kind)]
 for degree, kind in ((p, kind) for p in options.degree for kind in kinds if p in kind.degrees):
     start = time.process_time()
     seeds = [options.seed] if alone else range(options.count or kind.count)
-    outcomes = [run(kind, seed, degree, goals=not options.no_goals) for seed in seeds]
+    one = run_in_time if kind in RUN_KINDS else partial(run, goals=not options.no_goals)
+    outcomes = [one(kind, seed, degree) for seed in seeds]
     for outcome in outcomes:
         if alone or (options.verbose and (outcome.false or outcome.withheld)):
             print("   ", outcome)
