@@ -1,6 +1,7 @@
 """Solving a scheme that has one unknown for each vertex."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import ufl
@@ -123,9 +124,9 @@ class NodalSystem:
         return balance.closed(self._equation.dirichlet, self.conductance)
 
     def solver(
-        self, matrix: PETSc.Mat, options: Options | None = None, *, repeated: bool = False
+        self, matrix: PETSc.Mat, options: Options | None = None, **hints: Any
     ) -> LinearSolver:
-        """A solver for a matrix of this scheme."""
+        """A solver for a matrix of this scheme. The `hints` are those of `LinearSolver`."""
         equation, grid = self._equation, self._grid
         return LinearSolver(
             matrix,
@@ -134,8 +135,8 @@ class NodalSystem:
             dim=grid.dim,
             hierarchy=equation.domain.hierarchy,
             convective=self._convective,
-            repeated=repeated,
             options=options,
+            **hints,
         )
 
     def advance(self, change: np.ndarray | None) -> tuple[np.ndarray, float]:

@@ -72,6 +72,7 @@ class LinearSolver(ExitStack):
         smoothed: Makes a matrix for the finest level's smoother, if `matrix` would not do.
         convective: Whether convection dominates.
         repeated: Whether it will solve so often that a costly factorization pays.
+        stable: Whether it can be factorized without pivoting, as an M-matrix can.
         options: PETSc options, without a prefix, that override the first method's.
 
     Attributes:
@@ -89,13 +90,14 @@ class LinearSolver(ExitStack):
         smoothed: Callable[[], PETSc.Mat] | None = None,
         convective: bool = False,
         repeated: bool = False,
+        stable: bool = False,
         options: Options | None = None,
     ) -> None:
         super().__init__()
         self._matrix, self._fixed, self._smoothed = self.keep(matrix), fixed, smoothed
         self.comm = lasting(matrix.comm.tompi4py())
         self._options = {k.lstrip("-"): v for k, v in (options or {}).items()}
-        self._repeated = repeated
+        self._repeated, self._stable = repeated, stable or symmetric
         self._x, self._b = map(self.keep, matrix.createVecs())
         self._constrain()
         self._methods = self._candidates(symmetric, dim, hierarchy, convective)
@@ -155,7 +157,7 @@ class LinearSolver(ExitStack):
                 yield self._create(_direct(False) if factor else iterative)
                 return
         if self._repeated and size <= _DIRECT_REPEATED[dim]:
-            if symmetric and dim == 2 and self.comm.size == 1:  # its triangular solves are faster
+            if self._stable and dim == 2 and self.comm.size == 1:  # its solves are faster
                 native = {"pc_factor_mat_solver_type": "petsc", "pc_factor_mat_ordering_type": "nd"}
                 yield self._create(_direct(False) | native)
             yield self._create(_direct(symmetric))

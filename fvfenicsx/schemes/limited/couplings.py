@@ -9,6 +9,7 @@ from ufl.algorithms import extract_coefficients
 
 from fvfenicsx._jit import compile_form
 from fvfenicsx.dual.balance import DualBalance
+from fvfenicsx.expressions.structure import Expr
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.schemes.forms import Discretization
 from fvfenicsx.schemes.limited.edges import Edges
@@ -17,7 +18,7 @@ from fvfenicsx.solvers.assembly import assemble, line_sums
 
 
 class Couplings:
-    """Reads the scheme's matrix, with the data held at `u`.
+    """Reads the scheme's Jacobian, with the diffusion and the velocity held at `u`.
 
     Args:
         equation: As the scheme takes it, with its unknown.
@@ -29,19 +30,21 @@ class Couplings:
         self._u, self._edges, self._fixed = u, edges, equation.forest.roots
         self._held, self._probe = held, probe = [fem.Function(u.function_space) for _ in range(2)]
 
-        def matrix_form(linear: Equation) -> fem.Form:
-            residual, trial = (
-                discretize(linear, probe).residual,
-                ufl.TrialFunction(u.function_space),
-            )
-            return compile_form(ufl.derivative(residual, probe, trial))
+        trial, free, still = (
+            ufl.TrialFunction(u.function_space),
+            equation.at(probe),
+            equation.at(held),
+        )
 
-        self._form, self._waves = matrix_form(equation.at(held)), None
+        def matrix_form(velocity: Expr) -> fem.Form:
+            linear = free
+            if equation.nonlinear:
+                linear = replace(free, diffusion=still.diffusion, velocity=velocity).placed_as(free)
+            return compile_form(ufl.derivative(discretize(linear, probe).residual, probe, trial))
+
+        self._form, self._waves = matrix_form(still.velocity), None
         if equation.unknown in extract_coefficients(equation.velocity):
-            velocity = ufl.replace(equation.velocity, {equation.unknown: probe})
-            self._waves = matrix_form(
-                replace(equation.at(held), velocity=velocity).placed_as(equation)
-            )
+            self._waves = matrix_form(free.velocity)
 
     def _read(self, form: fem.Form, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A matrix's couplings and its diagonal."""

@@ -68,7 +68,7 @@ class _LimitedSystem(NodalSystem):
     def _linearized(self) -> Iterator[Linearized]:
         def solver_with(diffusion: np.ndarray) -> LinearSolver:
             matrix = self._edges.diffuse(self.matrix.copy(), diffusion)
-            return self.solver(matrix, self._options, repeated=True)
+            return self.solver(matrix, self._options, repeated=True, stable=True)
 
         limiter = self._couplings.limiter()
         with solver_with(limiter.diffusion) as solver:

@@ -17,7 +17,7 @@ from fvfenicsx.dual.balance import DualBalance, incidence
 from fvfenicsx.errors import ConvergenceError
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.values import undefined_data
-from fvfenicsx.parallel import global_any
+from fvfenicsx.parallel import global_any, global_max
 from fvfenicsx.schemes.budget import Budget
 from fvfenicsx.schemes.limited.couplings import Couplings
 from fvfenicsx.schemes.limited.edges import Edges
@@ -34,6 +34,7 @@ from fvfenicsx.solvers.linear import LinearSolver
 
 _ROUGH = 0.1  # how far a step is solved for the rate in the consistent storage; less costs solves
 _SAME_WEIGHT = 1e-11  # the iteration takes a kept matrix as exact, so this is an imbalance
+_FADED = 0.01  # a solution that has fallen to this share has lost two digits
 _BOUNDS_RTOL = 1e-11  # of the monotone step, whose errors would pass for bounds
 
 
@@ -44,6 +45,7 @@ class LimitedStepper(NodalStepper):
         super().__init__(scheme, equation, repeated=repeated)
         self._solvers: Kept[LinearSolver] = Kept(_SAME_WEIGHT)
         self._matrix: PETSc.Mat | None = None
+        self._known: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
         self._moved: np.ndarray | float = 0.0  # the history that corners got from elsewhere
 
     def load(self, equation: Equation) -> None:
@@ -63,17 +65,22 @@ class LimitedStepper(NodalStepper):
             self._couplings = Couplings(self._discrete, discretize, self._u, self._edges)
         if equation.nonlinear:
             return
-        values = self._at_start().x.array.copy()
-        steady, matrix = self._steady_at(values), assemble(self._slope)
-        if global_any(self._grid.comm, ~np.isfinite(steady.defects)):
-            matrix.destroy()
-            raise undefined_data(equation)
+        matrix, self._known = assemble(self._slope), None
         if self._matrix is None or not matrix.equal(self._matrix):
             self._close_matrices()
             self._matrix, self._limiter = matrix, self._couplings.limiter()
         else:
             matrix.destroy()
-        self._known = values, steady.defects, self._couplings.sources(steady)
+
+    def _know(self, values: np.ndarray) -> None:
+        """Keep a linear scheme's terms at some values; anew once their round-off would show."""
+        comm = self._grid.comm
+        size = global_max(comm, np.abs(values))
+        if self._known is None or size < _FADED * global_max(comm, np.abs(self._known[0])):
+            steady = self._steady_at(values)
+            if global_any(comm, ~np.isfinite(steady.defects)):
+                raise undefined_data(self._equation)
+            self._known = values.copy(), steady.defects, self._couplings.sources(steady)
 
     def advance(self, step: Step) -> np.ndarray:
         grid, fixed = self._grid, self._fixed
@@ -119,6 +126,7 @@ class LimitedStepper(NodalStepper):
             return super().advance(step)
         self._step, values = step, step.last.copy()
         values[self._fixed] = self._walls
+        self._know(values)
         system = self._linear_system(values, 0.0)
         flows = self._limiter.diffusion * self._edges.drops(values)
         defects = system.defects - self._edges.outflows(flows)
@@ -126,7 +134,7 @@ class LimitedStepper(NodalStepper):
         return self._grid.nodes.share(values)
 
     def _linear_system(self, values: np.ndarray, gains: np.ndarray | float) -> Linearized:
-        assert self._matrix is not None
+        assert self._matrix is not None and self._known is not None
         step, limiter, (known, defects, sources) = self._step, self._limiter, self._known
         change, product = self._matrix.createVecs()
         change.array[:] = (values - known)[self._owned]
@@ -153,6 +161,7 @@ class LimitedStepper(NodalStepper):
             hierarchy=self._equation.domain.hierarchy,
             convective=self._convective,
             repeated=True,
+            stable=True,
         )
 
     def _linear_step(self, values: np.ndarray, gains: np.ndarray, rooms: np.ndarray) -> np.ndarray:
