@@ -97,7 +97,8 @@ class Spans:
         if tape is None:
             unknown = np.full((len(simplices), size), np.inf)
             rows = np.arange(len(simplices))
-            return Span(rows, simplices.measures, -unknown, *[unknown] * 4, len(rows))  # type: ignore[call-arg, arg-type]
+            ranges = -unknown, unknown
+            return Span(rows, simplices.measures, *ranges, unknown, unknown, unknown, len(rows))
         tape.span = (start + end) / 2, length / 2 * (1 + _MARGIN) + np.spacing(end)
         found = tape(self._pieces)
         if tape.arguments:
@@ -112,22 +113,17 @@ class Spans:
                 )
             )
         undecided = tape.undecided(found)
+        kinked, jumping = undecided @ tape.kinks, undecided @ tape.jumps
         lows, highs = (np.split(e[:, : 3 * size], 3, axis=1) for e in (found.lows, found.highs))
-        widths, sizes = np.subtract(highs, lows), np.maximum(np.negative(lows), highs)
-        kinked = undecided.any(axis=1, keepdims=True)
-        jumping = (undecided & tape.jumps).any(axis=1, keepdims=True)
-        speed, change = (np.where(jumping, np.inf, bound[1]) for bound in (sizes, widths))
-        bend = np.where(kinked | np.isinf(speed), np.inf, sizes[2])
-        return Span(
-            found.pieces.rows,
-            found.pieces.measures,
-            lows[0],
-            highs[0],
-            np.minimum(length * speed, widths[0]),
-            np.minimum(np.minimum(length**2 / 8 * bend, length / 4 * change), widths[0]),
-            np.minimum(length / 2 * bend, change),
-            len(simplices),
-        )
+        with np.errstate(over="ignore"):
+            widths, sizes = np.subtract(highs, lows), np.maximum(np.negative(lows), highs)
+            speed, change = (np.where(jumping, np.inf, bound[1]) for bound in (sizes, widths))
+            bend = np.where(kinked | np.isinf(speed), np.inf, sizes[2])
+            drift = np.minimum(length * speed, widths[0])
+            remainder = np.minimum(np.minimum(length**2 / 8 * bend, length / 4 * change), drift)
+            rate = np.minimum(length / 2 * bend, change)
+        rows, measures = found.pieces.rows, found.pieces.measures
+        return Span(rows, measures, lows[0], highs[0], drift, remainder, rate, len(simplices))
 
 
 def always_vanishes(grid: Grid, expression: Expr, clock: fem.Constant) -> bool:
@@ -161,7 +157,8 @@ class _TimedTape(Tape):
     Its last results are the arguments of the first expression's switches that hold the time.
 
     Attributes:
-        jumps: For each of those, whether that expression may jump there, and not only bend.
+        kinks, jumps: (such a switch, component of that expression) Whether the component depends
+            on the switch; and whether it may jump there, and not only bend.
     """
 
     def __init__(self, program: _TimedProgram) -> None:
@@ -172,8 +169,14 @@ class _TimedTape(Tape):
             if timed.intersection(nodes[index].inputs):
                 timed.add(index)
         switches = [i for i in order if nodes[i].op == Op.SIGN and i in timed]
-        sudden = {j for i in order if nodes[i].op not in (Op.MAX, Op.ABS) for j in nodes[i].inputs}
-        self.jumps = np.isin(switches, list(sudden.union(program.results[0])))
+        self.kinks, self.jumps = np.zeros((2, len(switches), len(program.results[0])), bool)
+        for k, result in enumerate(program.results[0]):
+            own = graph.needed([result], lambda index: nodes[index].inputs)
+            sudden = [
+                j for i in own if nodes[i].op not in (Op.MAX, Op.ABS) for j in nodes[i].inputs
+            ]
+            self.kinks[:, k] = np.isin(switches, own)
+            self.jumps[:, k] = np.isin(switches, [result, *sudden])
         arguments = [nodes[index].inputs[0] for index in switches]
         program.results.append(arguments)
         super().__init__(program, (1,))

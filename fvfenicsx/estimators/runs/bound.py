@@ -73,7 +73,7 @@ class RunBound:
     @property
     def total(self) -> float:
         """The bound at the last instant."""
-        return self._growth * self._all.y + global_norm(self._grid.comm, self._last_lifting)
+        return float(self._growth * self._all.y + global_norm(self._grid.comm, self._last_lifting))
 
     @property
     def by_steps(self) -> float:

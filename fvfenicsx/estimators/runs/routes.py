@@ -122,7 +122,7 @@ class Router:
             parts = stored, local, (amounts + outflows) / roots
             rho, dual, size = sizes = [global_norm(grid.comm, part) for part in parts]
             places = sum((part / (norm or 1)) ** 2 for part, norm in zip(parts, sizes))
-            rho += evenly * np.sqrt(mass)
+            rho += evenly * mass**0.5
             found.append(Route(dual, rho, amounts - evenly * masses, left.facets[0], size, places))
         return found
 
