@@ -14,7 +14,9 @@ import dolfinx.mesh
 import numpy as np
 import ufl
 from dolfinx import fem
+from dolfinx.fem import petsc
 from dolfinx.fem.petsc import LinearProblem
+from petsc4py import PETSc
 
 
 def poisson(mesh):
@@ -57,6 +59,31 @@ def main(dim, tolerance, energy):
     while energy - fem.assemble_scalar(fem.form((u := poisson(mesh)) * ufl.dx)) > tolerance**2:
         mesh = refined(mesh, u)
     print(json.dumps({"dofs": len(u.x.array), "seconds": time.perf_counter() - start}))
+
+
+def heat(mesh, steps, length, method):
+    """The usual loop of backward Euler, which keeps its matrix. `method` is PETSc's `pc_type`."""
+    space = fem.functionspace(mesh, ("Lagrange", 1))
+    u, v, old = ufl.TrialFunction(space), ufl.TestFunction(space), fem.Function(space)
+    dt, dim = fem.Constant(mesh, length), mesh.topology.dim
+    a = fem.form((u * v + dt * ufl.dot(ufl.grad(u), ufl.grad(v))) * ufl.dx)
+    load = fem.form((old + dt) * v * ufl.dx)
+    mesh.topology.create_connectivity(dim - 1, dim)
+    walls = dolfinx.mesh.exterior_facet_indices(mesh.topology)
+    bcs = [fem.dirichletbc(0.0, fem.locate_dofs_topological(space, dim - 1, walls), space)]
+    matrix = petsc.assemble_matrix(a, bcs=bcs)
+    matrix.assemble()
+    solver, rhs = PETSc.KSP().create(mesh.comm), matrix.createVecLeft()
+    solver.setOperators(matrix)
+    solver.setType("preonly" if method == "lu" else "cg")
+    solver.getPC().setType(method)
+    solver.setTolerances(rtol=1e-10)
+    solver.setInitialGuessNonzero(method != "lu")
+    for _ in range(steps):
+        rhs.set(0)
+        petsc.assemble_vector(rhs, load)
+        petsc.set_bc(rhs, bcs)
+        solver.solve(rhs, old.x.petsc_vec)
 
 
 if __name__ == "__main__":

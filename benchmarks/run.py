@@ -126,6 +126,25 @@ def mixed(repeats):
         )
 
 
+def pulse(repeats):
+    contenders = {"fvfenicsx": partial(once, "tasks.py", "pulse", 80, 150)}
+    once("tasks.py", "pulse", 8, 5)
+    if importlib.util.find_spec("fipy"):
+        contenders["FiPy"] = partial(once, "peer_fipy.py", 128, 800)
+    for name, row in medians(contenders, repeats).items():
+        figures = f"error {row['error']:.2%}, least value {row['least']:.0e}"
+        print(f"Pulse, {name:10}{row['dofs']:7,.0f} unknowns: {row['seconds']:6.1f} s, {figures}")
+
+
+def steps(repeats):
+    for dim, count in (2, 256), (3, 40):
+        row = medians({"": partial(once, "tasks.py", "steps", dim, count)}, repeats)[""]
+        print(
+            f"100 steps, {dim}D, {row['dofs']:,.0f} vertices: {row['seconds']:.2f} s; plain loop "
+            f"{row['plain']:.2f} s; ratio {row['seconds'] / row['plain']:.2f}"
+        )
+
+
 def startup(repeats):
     """The L-shape to 5e-6 at degree 4, from the start of the process to its exit."""
     run = partial(once, "tasks.py", "process", 2, 5e-6, 4)
@@ -155,6 +174,8 @@ BENCHMARKS = {
         scaling,
         transport,
         mixed,
+        pulse,
+        steps,
         startup,
         messages,
     )

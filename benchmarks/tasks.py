@@ -9,7 +9,9 @@ import warnings
 
 from mpi4py import MPI
 
-from peer_dolfinx import poisson
+import pulse as gaussian
+import ufl
+from peer_dolfinx import heat, poisson
 
 import fvfenicsx as fv
 from fvfenicsx import catalog
@@ -97,6 +99,36 @@ def mixed(dim, count):
     _, vertex = timed(fv.solve, unit_load(dim, count))
     solution, seconds = timed(fv.solve, unit_load(dim, count), fv.Mixed())
     return {"cells": solution.dofs, "seconds": seconds, "vertex": vertex}
+
+
+def pulse(count, steps):
+    """In processor time, from making the mesh."""
+    start = time.process_time()
+    problem = fv.Problem(
+        catalog.box(count, count),
+        diffusion=gaussian.DIFFUSION,
+        velocity=gaussian.VELOCITY,
+        initial=lambda x: gaussian.height(x, 0, ufl.exp),
+    )
+    scheme, until = fv.VertexCentered(upwind="limited"), gaussian.UNTIL
+    u = fv.evolve(problem, until, step=until / steps, scheme=scheme, progress=False).solution.u
+    points = u.function_space.tabulate_dof_coordinates().T
+    return gaussian.figures(points, u.x.array, time.process_time() - start)
+
+
+def steps(dim, count):
+    """100 steps of the heat equation in processor time: ours, and the peer's by its best method."""
+
+    def seconds(function, *arguments, **options):
+        start = time.process_time()
+        function(*arguments, **options)
+        return time.process_time() - start
+
+    for problem, number in (unit_load(dim, 4), 2), (unit_load(dim, count), 100):
+        ours = seconds(fv.evolve, problem, number * 1e-3, step=1e-3, progress=False)
+        methods = ("lu", "gamg", "icc") if dim == 2 else ("gamg", "icc", "jacobi")
+        plain = min(seconds(heat, problem.domain.mesh, number, 1e-3, m) for m in methods)
+    return {"dofs": (count + 1) ** dim, "seconds": ours, "plain": plain}
 
 
 def messages(dim, tol):

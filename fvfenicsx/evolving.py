@@ -13,6 +13,7 @@ from fvfenicsx.adaptivity.loop import Settings
 from fvfenicsx.adaptivity.predictive import Predictive
 from fvfenicsx.adaptivity.stopping import Tolerance, check_tolerances
 from fvfenicsx.errors import InputError, Notice, check_type
+from fvfenicsx.evolution.defects import defects
 from fvfenicsx.evolution.march import March
 from fvfenicsx.evolution.pace import Pace
 from fvfenicsx.evolution.request import make_request
@@ -101,8 +102,8 @@ def evolve(
                 run = to_tolerance(equation, request, settings, report, report_level)
         finally:
             bar.clear()
-    if run.solution.caveat:
-        warnings.warn(run.solution.caveat, Notice, stacklevel=2)
+    for message in defects(equation, run):
+        warnings.warn(message, Notice, stacklevel=2)
     if run.estimate and not run.converged:
         message = f"evolve stopped with the estimate at {run.estimate.total:.3e}: {run.reason}"
         warnings.warn(message, Notice, stacklevel=2)

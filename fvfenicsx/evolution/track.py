@@ -1,13 +1,14 @@
 """One scheme's way through time, by the backward difference formula of second order.
 
-After a sudden change there is no history, and the formula would ring. So backward Euler takes over
-until the solution's change from step to step has stopped falling fast.
+After a sudden change there is no history, and the formula would ring. So until the change from step
+to step has stopped falling fast, each step is damped: it is taken in quarters, and those again by
+backward Euler in sixths, until they are calm too. Quarters and sixths have the same matrix.
 
 A step changes the content by `(rates + lag * the last change) / weight`. The budget follows the
 same recursion, so it closes to the accuracy of the solver.
 """
 
-from contextlib import suppress
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,7 +19,6 @@ from fvfenicsx.parallel import global_max
 from fvfenicsx.schemes.budget import Budget
 from fvfenicsx.schemes.transient.stepper import Instant, NeedsEuler, Step, Stepper
 
-_SUBSTEPS = 2  # of backward Euler in a damped step: half its error, for one more solve
 # A mode that keeps this share over a step is one for which the formula's roots are real.
 _CALM = 2 / 3
 # The formula nears the trapezoidal rule, which rings, as a step outgrows the last by this factor.
@@ -34,6 +34,7 @@ class Position:
         recent, total: The integrals of the stepper's tally over that step, and since that change.
         first, elapsed: The values at that change, and the time since.
         speed, calm: The fastest change in that step, and whether the damped steps are over.
+        inner: After a damped step, the position of its parts.
         made: The last formula, the time of its data, and the time of its schedules.
     """
 
@@ -46,6 +47,7 @@ class Position:
     elapsed: float = 0.0
     speed: float = np.inf
     calm: bool = False
+    inner: "Position | None" = None
     made: tuple[Step, float, float] | None = None
 
 
@@ -67,34 +69,53 @@ class Track:
         """A step from the accepted position, whose data is that of the times `start` to `end`.
 
         Args:
-            damped: Whether to wait for calm, and to halve the steps of backward Euler.
+            damped: Whether to damp the steps after a sudden change. If not, the first is one of
+                backward Euler.
         """
-        old, values = self.position, None
+        old = self.position
         if old.span and length <= _MOST_GROWTH * old.span and (old.calm or not damped):
             ratio = length / old.span
             weight, lag = (a / ((1 + ratio) * length) for a in (1 + 2 * ratio, ratio**2))
-            step = Step(weight, lag, old.values, old.before)
-            with suppress(NeedsEuler):
-                values = self._solve(step, end, start)
-        if values is not None:
-            recent, speed, calm = (self.stepper.tally() + lag * old.recent) / weight, 0.0, True
-        else:
-            count, values, recent = _SUBSTEPS if damped else 1, old.values, 0.0
-            for left in reversed(range(count)):
-                step = Step(count / length, 0.0, values, values)
-                values = self._solve(step, end - (end - start) * left / count, start)
-                recent = recent + self.stepper.tally() / step.weight
-            comm = self._timeline.equation.domain.grid.comm
-            speed = global_max(comm, np.abs(values - old.values)) / length
-            calm = speed >= _CALM * old.speed
-        total, elapsed, made = old.total + recent, old.elapsed + length, (step, end, start)
-        return Position(
-            values, old.values, old.first, length, recent, total, elapsed, speed, calm, made
-        )
+            return replace(self._after(old, weight, lag, length, end, start), calm=True)
+        if not damped:
+            return self._after(old, 1 / length, 0.0, length, end, start)
+        weight, done = 6 / length, 0.0
+        part = Position(old.values, old.values, old.first)
+        if old.inner and math.isclose(old.span, length):
+            part = replace(old.inner, total=0.0)
+        for _ in range(2):
+            calm = part.calm
+            for share in (1 / 4,) * 2 if calm else (1 / 6,) * 3:
+                lag = (6 * share - 1) / part.span if calm else 0.0
+                done, speed = done + share, part.speed
+                time = end if math.isclose(done, 1) else start + done * (end - start)
+                part = self._after(part, weight, lag, share * length, time, start)
+                part = replace(part, speed=0.0 if calm else self._speed(part))
+            part = replace(part, calm=calm or part.speed >= _CALM ** (2 / 3) * speed)
+        whole = replace(part, before=old.values, span=length, recent=part.total, inner=part)
+        speed = self._speed(whole)
+        sums = {"total": old.total + part.total, "elapsed": old.elapsed + length}
+        return replace(whole, speed=speed, calm=speed >= _CALM * old.speed, **sums)
+
+    def _after(
+        self, old: Position, weight: float, lag: float, length: float, time: float, within: float
+    ) -> Position:
+        made = Step(weight, lag, old.values, old.before), time, within
+        try:
+            values = self._solve(*made)
+        except NeedsEuler:
+            return self._after(old, 1 / length, 0.0, length, time, within)
+        recent = (self.stepper.tally() + lag * old.recent) / weight
+        sums = old.total + recent, old.elapsed + length
+        return Position(values, old.values, old.first, length, recent, *sums, made=made)
+
+    def _speed(self, now: Position) -> float:
+        comm = self._timeline.equation.domain.grid.comm
+        return global_max(comm, np.abs(now.values - now.before)) / now.span
 
     def forget(self) -> None:
         """Let the next step be a damped one."""
-        self.position = replace(self.position, span=0.0, speed=np.inf, calm=False)
+        self.position = replace(self.position, span=0.0, speed=np.inf, calm=False, inner=None)
 
     def repeat(self) -> None:
         """Bring the stepper back to the accepted step, after a trial that was not accepted."""

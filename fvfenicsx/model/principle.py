@@ -28,14 +28,17 @@ _RULE = 5  # of the points that sample resolved data; more costs time where a ra
 type Terms = tuple[np.ndarray, np.ndarray, np.ndarray]  # k, f, and k in the adjoint problem
 
 
-def allowed_range(equation: Equation, *, thorough: bool) -> tuple[float, float]:
+def allowed_range(
+    equation: Equation, *, thorough: bool, start: tuple[float, float] = (np.inf, -np.inf)
+) -> tuple[float, float]:
     """The least and the greatest value of a linear problem's solution; infinite if there is none.
 
     Args:
         thorough: Without it the data is read at few points, and the range may be too narrow.
+        start: In time, the range of the initial state.
     """
     grid = equation.domain.grid
-    low, high, gains, produces = np.inf, -np.inf, False, False
+    (low, high), gains, produces = start, False, False
     with np.errstate(all="ignore"):
         for k, f, adjoint in (*_in_cells(equation, thorough), *_on_sides(equation, thorough)):
             levels = f / np.maximum(k, 0.0)  # NaN where both vanish, which says nothing

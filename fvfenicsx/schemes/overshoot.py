@@ -1,5 +1,7 @@
 """Telling the user when a solution leaves the range that the maximum principle allows."""
 
+import functools
+from collections.abc import Callable
 
 import numpy as np
 
@@ -12,12 +14,18 @@ _ALLOWED = 0.01  # of the range; less would report the wiggles of most coarse me
 _ROUND_OFF = 1e-8  # of the values' size, for a range that is a single number
 
 
-def overshoot(solution: Solution) -> str | None:
-    """What to tell the user, if the scheme's own values leave the range."""
-    comm, values, equation = solution.problem.domain.grid.comm, solution.values, solution.equation
-    least, most = global_range(comm, values)
+def overshoot(
+    solution: Solution, allowed: Callable[..., tuple[float, float]] | None = None
+) -> str | None:
+    """What to tell the user, if the scheme's own values leave the range.
+
+    Args:
+        allowed: In place of the `allowed_range` of the solution's own equation.
+    """
+    allowed = allowed or functools.partial(allowed_range, solution.equation)
+    least, most = global_range(solution.problem.domain.grid.comm, solution.values)
     for thorough in (False, True):
-        low, high = allowed_range(equation, thorough=thorough)
+        low, high = allowed(thorough=thorough)
         # Where the principle sets no limit on one side, the solution's extent stands in for it.
         width = (high if high < np.inf else max(most, low)) - (
             low if low > -np.inf else min(least, high)

@@ -4,6 +4,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from fvfenicsx.dual.voronoi import circumcentres, shares
 from fvfenicsx.errors import InputError
 from fvfenicsx.expressions.sampling import Sampler
 from fvfenicsx.mesh.checks import name_cells
@@ -37,8 +38,10 @@ class LumpedContent:
     Every method takes values at the nodes, and gives (cell, corner) amounts.
     """
 
-    def __init__(self, equation: Equation) -> None:
+    def __init__(self, equation: Equation, dual: str = "donald") -> None:
         self._grid = grid = equation.domain.grid
+        parts = shares(circumcentres(grid))[1] if dual == "voronoi" else 1 / (grid.dim + 1)
+        self.volumes = np.broadcast_to(grid.volumes[:, None] * parts, grid.cells.shape)
         self.linear, unknown = equation.content is None, equation.unknown
         held = with_finite_slopes(at_vertices(equation, [equation.held])[0], unknown)
         self._u = fem.Function(grid.space)
@@ -53,7 +56,7 @@ class LumpedContent:
         grid = self._grid
         self._u.x.array[:] = values
         found = np.broadcast_to(sampler(slice(grid.count))[""], grid.cells.shape)
-        return found * (grid.volumes[:, None] / (grid.dim + 1))
+        return found * self.volumes
 
     def amounts(self, values: np.ndarray) -> np.ndarray:
         return self._sampled(self._content, values)

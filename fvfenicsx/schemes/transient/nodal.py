@@ -50,6 +50,7 @@ class NodalStepper:
 
     def __init__(self, scheme: Any, equation: Equation, *, repeated: bool) -> None:
         self._scheme, self._repeated = scheme, repeated
+        self._dual = getattr(scheme, "dual", "donald")
         self._grid = grid = equation.domain.grid
         self._u, self._watch = fem.Function(grid.space, name="u"), Watch(equation)
         self._fixed, self._owned = equation.forest.roots, slice(grid.nodes.owned)
@@ -59,7 +60,7 @@ class NodalStepper:
         self._algebraic = self._linear and not self._watch.moving
         self._stiffness: _Stiffness | None = None
         self._discrete: Equation | None = None
-        self._content = LumpedContent(equation)
+        self._content = LumpedContent(equation, self._dual)
         self._initial = initial.at_nodes(equation, self._first_capacities())
         check_slopes(
             grid, self._content.amounts(self._initial), self._content.slopes(self._initial)
@@ -81,7 +82,7 @@ class NodalStepper:
         if "dirichlet" in changes:
             self._walls = dirichlet_values(equation)[self._fixed]
         if "storage" in changes:
-            self._content = LumpedContent(equation)
+            self._content = LumpedContent(equation, self._dual)
             slopes = self._content.slopes(self._initial)
             self._capacities = self._grid.nodes.assemble(self._grid.cells, slopes)
         if changes - {"dirichlet"}:
