@@ -12,6 +12,7 @@ from helpers import cube, integral, largest
 ENDS = [fv.Dirichlet(3, "left"), fv.Dirichlet(5, "right")]
 
 
+@pytest.mark.filterwarnings("ignore:upwinding spreads:fvfenicsx.Notice")
 @pytest.mark.parametrize("scheme", [fv.CellCentered(), fv.Mixed()], ids=["two-point", "mixed"])
 @pytest.mark.parametrize("diffusion", [1e-4, 1e-10])
 def test_decay_along_a_flow_as_diffusion_vanishes(dim, scheme, diffusion):

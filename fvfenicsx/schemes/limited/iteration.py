@@ -1,12 +1,13 @@
 """Solving the limited equations, by steps of the monotone scheme that has all the diffusion."""
 
+import warnings
 from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass
 
 import numpy as np
 
-from fvfenicsx.errors import ConvergenceError
+from fvfenicsx.errors import ConvergenceError, Notice
 from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.parallel import global_max, global_range, middle_of
 from fvfenicsx.schemes.limited.anderson import Anderson
@@ -91,6 +92,12 @@ class Iteration:
         self._stalls += 1
         if self._stalls > len(_BOLDNESS):
             raise progress.failure()
+        if self._stalls == len(_BOLDNESS):
+            message = (
+                'the limiter of upwind="limited" did not settle, so this solve has all of its '
+                "diffusion and is of first order; refine the mesh, or take shorter steps"
+            )
+            warnings.warn(message, Notice, stacklevel=2)
 
     def _diffusion(self, limiter: Limiter, values: np.ndarray, sources: np.ndarray) -> np.ndarray:
         if self._stalls == len(_BOLDNESS):
