@@ -27,7 +27,11 @@ DEMOS = {
     "heat": (["--cells", 12], "change of the heat:", 0, 1e-13),
     # The best meshes have about 1, at any size; on uniform ones the product grows without end.
     "own_estimator": (["--tol", 0.12], "root of the unknowns:", 0.5, 1.3),
+    "pumping_test": (["--rtol", 0.1], "over the peak drawdown:", 0, 0.02),
+    # The water's travel time is an integral along the axis. Paths beside it take a little longer.
+    "plume": ([], "over that of the water:", 1, 1.05),
 }
+LONG = {"pumping_test"}
 
 
 def number_after(text, output):
@@ -37,7 +41,9 @@ def number_after(text, output):
 @pytest.mark.parametrize(
     "ranks", [1, pytest.param(2, marks=[pytest.mark.mpirun, pytest.mark.long])]
 )
-@pytest.mark.parametrize("name", DEMOS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.long] * (name in LONG)) for name in DEMOS]
+)
 def test_demo(name, ranks, tmp_path):
     arguments, text, low, high = DEMOS[name]
     output = run_python([f"demos/{name}.py", *arguments, "--output", tmp_path], ranks)
