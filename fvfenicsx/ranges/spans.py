@@ -29,7 +29,7 @@ from fvfenicsx.ranges.pieces import Parts, Pieces, Simplices
 _MARGIN = 1e-9
 # The share of a partition's budget for the pieces that a switch crosses. More narrow the strip that
 # a moving front sweeps, and cost time in every trial step.
-_EFFORT = 0.1
+_EFFORT = 0.5
 _ANY_ERROR = 1e6  # as the tolerance of a partition, this leaves smooth pieces whole
 
 

@@ -121,7 +121,7 @@ class Router:
             evenly = global_sum(grid.comm, (amounts + outflows)[adrift]) / mass if mass else 0.0
             parts = stored, local, (amounts + outflows) / roots
             rho, dual, size = sizes = [global_norm(grid.comm, part) for part in parts]
-            places = sum((part / (norm or 1)) ** 2 for part, norm in zip(parts, sizes))
+            places = np.sum([(part / (norm or 1)) ** 2 for part, norm in zip(parts, sizes)], axis=0)
             rho += evenly * mass**0.5
             found.append(Route(dual, rho, amounts - evenly * masses, left.facets[0], size, places))
         return found

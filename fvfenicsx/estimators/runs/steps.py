@@ -56,6 +56,7 @@ class Stage:
         weights, rates = during.weights, (last.rate.x.array, instant.rate.x.array)
         self._remainders.add(left, last, instant.time, u, weights)
         data = global_norm(grid.comm, left.cells[1])
+        data += global_norm(grid.comm, left.facets[1]) / grid.extent**0.5  # as if it were spread
 
         z, delta = (rates[0] + rates[1]) / 2 - (u - last.u.x.array) / length, rates[1] - rates[0]
         left.stored += weights.stored(weights.polynomial(z[dofs], degree).norms())

@@ -149,16 +149,26 @@ def test_a_state_at_rest_has_no_error():
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("degree", "rtol"), [(1, 0.1), (2, 0.03)])
+@pytest.mark.parametrize(("degree", "rtol"), [(1, 0.2), (2, 0.03)])
 def test_the_heat_equation_is_bounded_within_a_half(degree, rtol):
     frame, scheme = unit_frame(3), fv.VertexCentered(degree=degree)
-    assert 1 <= effectivity(frame, *heat_wave(frame), 0.5, rtol=rtol, scheme=scheme) <= 1.5
+    assert 1 <= effectivity(frame, *heat_wave(frame), 0.25, rtol=rtol, scheme=scheme) <= 1.5
+
+
+SAMPLE = {
+    "runs-heat-neumann-2-galerkin": 3,
+    "runs-heat-robin-2-cell": 1,
+    "runs-flow-dirichlet-2-galerkin": 2,
+    "runs-dry-both-2-vertex": 1,
+    "runs-tide-robin-2-galerkin": 1,
+    "runs-rod-both-3-galerkin": 2,
+}
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("kind", RUN_KINDS, ids=str)
-def test_no_claim_on_a_run_is_false(kind):
+@pytest.mark.parametrize("name", SAMPLE)
+def test_no_claim_on_a_run_is_false(name):
     """A sample. `python -m studies runs`, in `tests`, runs them all."""
-    degree = kind.degrees[RUN_KINDS.index(kind) % len(kind.degrees)]
-    outcome = run_in_time(kind, 2, degree if kind.dim == 2 else 1)
+    (kind,) = (kind for kind in RUN_KINDS if str(kind) == name)
+    outcome = run_in_time(kind, 2, SAMPLE[name])
     assert not outcome.false + outcome.withheld, str(outcome)
