@@ -31,7 +31,7 @@ DEMOS = {
     # The water's travel time is an integral along the axis. Paths beside it take a little longer.
     "plume": ([], "over that of the water:", 1, 1.05),
 }
-LONG = {"pumping_test"}
+LONG = {"pumping_test", "plume"}
 
 
 def number_after(text, output):
