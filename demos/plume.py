@@ -6,6 +6,7 @@ The computed flow q = -T grad h is the velocity. The limiter keeps the plume sha
 """
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -35,8 +36,7 @@ def far_head(x):
 
 
 wells = [fv.Well(WELL, -RATE, radius=0.5)]
-aquifer = fv.Problem(domain, diffusion=T, bcs=[fv.Dirichlet(far_head)], wells=wells)
-flow = fv.adapt(aquifer, rtol=0.1).solution  # refines around the well
+flow = fv.solve(fv.Problem(domain, diffusion=T, bcs=[fv.Dirichlet(far_head)], wells=wells))
 
 
 def spill(x):
@@ -46,32 +46,31 @@ def spill(x):
 
 
 transport = fv.Problem(
-    flow.problem.domain,
-    velocity=flow,
-    diffusion=fv.Dispersion(3, 0.3),
-    storage=PORES,
-    initial=spill,
+    domain, velocity=flow, diffusion=fv.Dispersion(3, 0.3), storage=PORES, initial=spill
 )
+pumped = []  # the well mixes the plume with clean water, so no one point has its concentration
 run = fv.evolve(
     transport,
     600,
     step=args.step,
     times=[0, 100, 200, 300],
-    observe={"well": WELL},
+    observe={"100 m upstream": WELL - (100, 0)},
+    callback=lambda time, solution: pumped.append(-solution.budget().wells[0] / RATE),
     scheme=fv.VertexCentered(upwind="limited"),
 )
 
 # Along the axis the speed is (q + Q / (2 pi r)) / (n b); its inverse integrates to this.
 reach = RATE / (2 * np.pi * T * SLOPE)
 travel = PORES / (T * SLOPE) * (DISTANCE - reach * np.log(1 + DISTANCE / reach))
-curve = run.observed["well"]
+curve = np.array(pumped)
 area = np.trapezoid(curve, run.steps)
 arrival = np.trapezoid(run.steps * curve, run.steps) / area
 budget = run.budget()
 
 fv.save(run, args.output / "plume.pvd")
 fv.plot_solution(run.solutions[2], args.output / "plume.png", label="mg/L")
-fv.plot_series(run, args.output / "breakthrough.png", xlabel="time (d)", ylabel="mg/L")
+curves = replace(run, observed=run.observed | {"pumped water": curve})
+fv.plot_series(curves, args.output / "breakthrough.png", xlabel="time (d)", ylabel="mg/L")
 if domain.mesh.comm.rank == 0:
     print(run, budget, sep="\n")
     print(f"area under the curve, times the rate: {RATE * area:.0f} g of {MASS} g")
