@@ -87,7 +87,7 @@ def to_tolerance(
         result, objection = judge(result, run.evolution.solution, run.estimate, settings, clock)
         report_level(result)
         tolerance, clock = result.history[-1].tolerance, Clock()
-        following = (
+        following: MeshState | Stop | None = (
             None if result.converged else futile(result) or _too_coarse(run, result, request)
         )
         if not result.converged and following is None:

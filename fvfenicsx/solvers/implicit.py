@@ -12,8 +12,10 @@ from fvfenicsx.solvers.system import STEP_RTOL, Iterate, Linearization, System, 
 
 _KEPT = 3  # matrices: for the start after a sudden change, for a change of step, and for the rest
 _SAME_WEIGHT = 1e-6  # what is left of a larger difference would cost a second solve
-# Of each row. What a step leaves stays in the budget, so this is below what a steady solve asks.
+# Of each row. What Newton's method leaves has one sign and adds up in the budget, so this is below
+# what a steady solve asks.
 _BALANCED = 1e-11
+_LINEAR_RTOL = 1e-10  # a looser one often costs a second solve
 # An old matrix is given up if it leaves this share of the residual. For a nonlinear system a
 # smaller share would cost more matrices than it saves solves.
 _SLOW, _SLOW_IF_LINEAR = 0.03, 1e-4
@@ -75,14 +77,16 @@ def solve_step(
             matrix, fresh = kept.get(weight, lambda: Linearization(system))
             scale = np.where(matrix.diagonal > 0, matrix.diagonal, np.inf)
             try:
-                change = matrix.solve(-point.residual, _BALANCED if linear else STEP_RTOL)
+                change = matrix.solve(-point.residual, _LINEAR_RTOL if linear else STEP_RTOL)
             except ConvergenceError:
                 kept.drop_last()
                 raise
             change = bend(point.x, change, matrix.diagonal) if bend else change
             change, obstacle = system.limit(point.x, change)
             trial = system.at(point.x + change)
-            if (imbalance := trial.imbalance(matrix.diagonal)) <= _BALANCED:
+            if (imbalance := trial.imbalance(matrix.diagonal)) <= (
+                IMBALANCE if linear else _BALANCED
+            ):
                 return trial.x
             history.append(size := _size(point, scale))
             share = _size(trial, scale) / size if size else 1.0

@@ -19,6 +19,9 @@ from fvfenicsx.solvers.options import Options, petsc_cause, set_options
 _DIRECT_CONVECTIVE = {2: 20_000, 3: 5_000}
 _DIRECT_COARSE = {2: 200_000, 3: 20_000}  # the same for a coarse level, which is solved many times
 _DIRECT_REPEATED = {2: 500_000, 3: 30_000}  # and for a matrix that serves many time steps
+# Storage may make each row's sum this share of its diagonal. Then incomplete factors need so few
+# iterations that they beat multigrid, and in 3D a factorization too.
+_DOMINANT_DIAGONAL = 1 / 400
 # Iterations before a method hands over to a sturdier one. More delay that; fewer give up a method
 # that would have been faster. A method that the user chose has no successor.
 _ITERATIONS = {"geometric": 80, "algebraic": 300, "incomplete LU": 500, "chosen": 10_000}
@@ -156,7 +159,11 @@ class LinearSolver(ExitStack):
                 )
                 yield self._create(_direct(False) if factor else iterative)
                 return
-        if self._repeated and size <= _DIRECT_REPEATED[dim]:
+        direct = size <= _DIRECT_REPEATED[dim]
+        large = size > multigrid.COARSEST and (dim == 3 or not direct)
+        if self._repeated and large and self._row_share() > _DOMINANT_DIAGONAL:
+            yield self._create(krylov | {"pc_type": "bjacobi", "sub_pc_type": "ilu"})
+        if self._repeated and direct:
             if self._stable and dim == 2 and self.comm.size == 1:  # its solves are faster
                 native = {"pc_factor_mat_solver_type": "petsc", "pc_factor_mat_ordering_type": "nd"}
                 yield self._create(_direct(False) | native)
@@ -193,6 +200,11 @@ class LinearSolver(ExitStack):
                     yield self._create(krylov | _incomplete_lu(dim) | coarse, levels)
             yield self._create(krylov | gamg)
         yield self._create(_direct(symmetric))
+
+    def _row_share(self) -> float:
+        """The least sum of a row, over its diagonal."""
+        sums = self.multiply(np.ones(len(self._fixed))) / self._scale
+        return global_min(self.comm, sums / self._matrix.getDiagonal(self._x).array_r)
 
     def _create(self, defaults: dict[str, Any], levels: Any = None) -> PETSc.KSP:
         ksp = self.keep(PETSc.KSP().create(self._matrix.comm))

@@ -78,7 +78,8 @@ class HigherSystem:
 
         self._test = ufl.TestFunction(box_space(unknowns.space) if method.box else unknowns.space)
         self._matrix: PETSc.Mat | None = None
-        self._gross, self.pin = np.zeros(unknowns.halo.size), None
+        self._gross = np.zeros(unknowns.halo.size)
+        self.pin: np.ndarray | None = None
         self.use(*self.discretized(equation))
         self._defects, true = self._assemble(), equation.at(u)
         if global_any(grid.comm, ~np.isfinite(self._defects)):
