@@ -142,6 +142,7 @@ def test_a_uniform_concentration_stays_uniform(dim, dual):
         assert solution.outflow("right") == pytest.approx(flow.outflow("right"))
 
 
+@pytest.mark.filterwarnings("ignore:upwinding spreads:fvfenicsx.Notice")
 def test_a_plume_is_non_negative_conserved_and_bounded(dim):
     flow, _ = flow_with_wells(dim)
     domain, inlet = flow.problem.domain, fv.Dirichlet(lambda x: x[1] * (1 - x[1]), "left")

@@ -108,6 +108,7 @@ def test_nafems_t4_to_a_tolerance_on_its_point_value():
     assert result.estimate.value == pytest.approx(18.2538, abs=0.01)
 
 
+@pytest.mark.filterwarnings("ignore:upwinding spreads:fvfenicsx.Notice")
 def test_the_dual_solution_is_stable_when_convection_dominates(dim):
     """All of the source leaves on the right, so the exact value is known."""
     problem = fv.Problem(

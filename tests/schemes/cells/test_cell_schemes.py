@@ -191,6 +191,7 @@ def test_every_option_has_its_bound(scheme):
     assert case.error(solution) <= fv.estimate(solution).total
 
 
+@pytest.mark.filterwarnings("ignore:upwinding spreads:fvfenicsx.Notice")
 def test_upwinding_keeps_the_cell_values_within_bounds(dim):
     bcs = [fv.Dirichlet(1, "left"), fv.Dirichlet(0, "bottom")]
     problem = fv.Problem(
