@@ -24,7 +24,10 @@ from fvfenicsx.schemes.transient.choosing import stepper_for
 from fvfenicsx.schemes.transient.stepper import Instant, instant_problem
 from fvfenicsx.schemes.vertex_centered import VertexCentered
 
-_MOST_FAILURES = 25  # in a row, each of which halves the step
+# Each failure halves the step. So many are allowed before the run has gained this share of its
+# longest step; more would let it creep toward a time that it cannot pass.
+_MOST_FAILURES, _HEADWAY = 40, 1e-3
+_HOPELESS = 1e-9  # of the time or the longest step: a step that fails is not halved below it
 _SHORTEST = 10  # a step's least length, in settling steps
 _COMPANION = VertexCentered(degree=2)
 
@@ -51,6 +54,7 @@ class March(ExitStack):
         self._probe = Probe(equation.domain.grid, request.points) if request.names else None
         self._linear = not timeline.equation.nonlinear and timeline.equation.content is None
         self.time, self._borrowed, self._shortest = 0.0, 0.0, 0.0
+        self._failures, self._hurdle = 0, 0.0
         self.steps: list[float] = []
         self._observed: list[np.ndarray] = []
         self._solutions: list[Solution] = []
@@ -125,16 +129,18 @@ class March(ExitStack):
 
     def _step(self, landmark: float) -> float:
         """Try steps until one is accepted; return its end."""
-        pace, failures = self._pace, 0
+        pace = self._pace
         while True:
             end = pace.end(self.time, landmark)
             length = end - self.time
             try:
                 positions = self._trials(end)
             except ConvergenceError as error:
-                failures += 1
-                too_short = length <= max(2 * self._shortest, 2 * SAME_TIME * end)
-                if self._linear or failures > _MOST_FAILURES or too_short:
+                if self.time >= self._hurdle:
+                    self._failures, self._hurdle = 0, self.time + _HEADWAY * pace.longest
+                self._failures += 1
+                too_short = length <= max(2 * self._shortest, _HOPELESS * max(end, pace.longest))
+                if self._linear or self._failures > _MOST_FAILURES or too_short:
                     raise ConvergenceError(
                         f"{error}, in a step of {length:.3g} from t = {self.time:.6g}",
                         error.residuals,

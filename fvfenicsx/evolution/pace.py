@@ -19,7 +19,7 @@ class Pace:
     """
 
     def __init__(self, longest: float, allowed: float | None = None) -> None:
-        self._longest, self.allowed = longest, allowed
+        self.longest, self.allowed = longest, allowed
         self.length, self._wait = longest, 0
 
     def end(self, time: float, landmark: float) -> float:
@@ -40,7 +40,7 @@ class Pace:
                 return error <= _REFUSED * self.allowed or length <= _GROWTH * shortest
         self._wait -= 1
         if factor >= _GROWTH and self._wait < 0:
-            self.length = min(max(self.length, _GROWTH * length), self._longest)
+            self.length = min(max(self.length, _GROWTH * length), self.longest)
         elif self.allowed is not None:
             self.length = min(self.length, length * max(factor, 1))
         return True

@@ -49,6 +49,11 @@ def make_request(
             f"{name} is a function of (x, t), whose second argument is the solution; for the time "
             "write `lambda x, *, t:`, and for the solution choose another name"
         )
+    if equation.time is not None:
+        raise InputError(
+            "the problem is one instant of a run, with its data frozen; to go on, make a Problem "
+            "on its `.domain` with `initial=solution.u`"
+        )
     if equation.switch is not None:
         raise InputError("a simplified problem cannot run in time; give the full or the simple one")
     names, points = _observations(equation.domain.grid, observe)

@@ -1,6 +1,7 @@
 """Runs on ever finer meshes, each with steps that suit its mesh, until a tolerance is met."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -66,8 +67,9 @@ def march_once(
             return march.result(), march
         except BaseException as error:
             error.result = None  # type: ignore[attr-defined]
-            if partial := march.so_far(error):
-                error.result = partial  # type: ignore[attr-defined]
+            with suppress(Exception):  # a second error must not hide the first
+                error.result = march.so_far(error)  # type: ignore[attr-defined]
+            if error.result:  # type: ignore[attr-defined]
                 error.add_note("The run so far is this exception's `result`.")
             raise
 

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from fvfenicsx.errors import InputError
 from fvfenicsx.model.timeline import Timeline
 from fvfenicsx.parallel import global_max
 from fvfenicsx.schemes.budget import Budget
@@ -62,8 +63,11 @@ class Track:
 
     def _solve(self, step: Step, time: float, within: float) -> np.ndarray:
         self._timeline.move(time, within)
-        self.stepper.load(self._timeline.equation)
-        return self.stepper.advance(step)
+        try:
+            self.stepper.load(self._timeline.equation)
+            return self.stepper.advance(step)
+        except InputError as error:
+            raise InputError(f"at t = {time:.6g}, {error}") from None
 
     def trial(self, start: float, end: float, length: float, *, damped: bool) -> Position:
         """A step from the accepted position, whose data is that of the times `start` to `end`.

@@ -67,7 +67,8 @@ def resolve(
     except (TypeError, ValueError) as error:
         raise InputError(
             f"{name} is {value!r:.80}; it must be a real number, a sequence of the right shape, "
-            "a dict by region, a UFL expression, a Function, or a function of x"
+            "a dict by region, a UFL expression, a Function such as a solution's `.u`, or a "
+            "function of x"
         ) from error
     _check_shape(name, expression.ufl_shape, shapes)
     return _adopt(name, expression, domain)
@@ -171,7 +172,7 @@ def _adopt(name: str, expression: Expr, domain: Domain) -> Expr:
         kind = "a Function" if extract_coefficients(expression) else "a UFL expression"
         raise InputError(
             f"{name} is {kind} on another mesh; define it on the problem's own mesh, or "
-            "interpolate it there"
+            "interpolate it there. A solution's mesh is that of `solution.problem.domain`"
         )
     return expression
 

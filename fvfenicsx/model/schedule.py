@@ -83,9 +83,18 @@ class Schedule:
         return f"Schedule({dict(zip(self.times, self.values))})"
 
 
+class _Timed(fem.Constant):
+    """Its number would be that of t = 0 for all of a run."""
+
+    def __float__(self) -> float:
+        raise TypeError("t is a UFL expression, and has no single number")
+
+    __complex__ = __float__  # type: ignore[assignment]
+
+
 def timed(mesh: Any, law: Schedule | str) -> fem.Constant:
     """A constant that follows a schedule of numbers, or the `CLOCK`. It stands at t = 0."""
-    constant = fem.Constant(mesh, np.array(law.at(0) if isinstance(law, Schedule) else 0, float))
+    constant = _Timed(mesh, np.array(law.at(0) if isinstance(law, Schedule) else 0, float))
     constant.law = law
     return constant
 

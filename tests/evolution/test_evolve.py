@@ -1,6 +1,7 @@
 """Where the steps land, what a run keeps, and how it ends."""
 
 import gc
+import math
 import tracemalloc
 
 import numpy as np
@@ -191,6 +192,25 @@ def test_bad_input_is_refused_before_the_first_step(message):
     data, options = BAD[message]
     with pytest.raises(fv.InputError, match=message):
         evolve(rod(**data), callback=lambda *_: pytest.fail("it stepped"), **{"step": 1} | options)
+
+
+@pytest.mark.parametrize(
+    "function", [math.sin, float, lambda t: np.interp(t, [0, 1], [0, 1])], ids="abc"
+)
+def test_the_time_does_not_pass_for_a_number(function):
+    with pytest.raises(fv.InputError, match=r"use ufl\.sin"):
+        rod(source=lambda x, *, t: function(t))
+
+
+def test_an_instant_is_no_problem_to_run():
+    with pytest.raises(fv.InputError, match="one instant"):
+        evolve(evolve(rod(), step=1).solution.problem, step=1)
+
+
+def test_bad_data_is_named_with_its_time():
+    with pytest.raises(fv.InputError, match=r"at t = 0\.5.*diffusion is not positive") as caught:
+        evolve(rod(diffusion=fv.Schedule({0: 1, 0.5: -1})), step=0.1)
+    assert caught.value.result.steps[-1] == 0.5
 
 
 def test_a_callback_may_not_change_the_data():

@@ -71,6 +71,8 @@ class LimitedStepper(NodalStepper):
             self._matrix, self._limiter = matrix, self._couplings.limiter()
         else:
             matrix.destroy()
+            if self._discrete is not old:
+                self._limiter = self._couplings.limiter()
 
     def _know(self, values: np.ndarray) -> None:
         """Keep a linear scheme's terms at some values; anew once their round-off would show."""

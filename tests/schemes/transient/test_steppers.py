@@ -144,6 +144,13 @@ def test_a_computed_flow_drives_the_transport(dim):
     assert budget.stored + sum(budget.outflows.values()) == pytest.approx(budget.wells[0])
 
 
+def test_the_limiter_follows_a_wells_schedule():
+    well = fv.Well((0.3, 0.5), 0.01, 0.1, concentration=fv.Schedule({0: 1, 0.2: 0}))
+    problem = fv.Problem(cube(2, 6), diffusion=0.01, velocity=(1, 0), wells=well)
+    budget = evolve(problem, 0.5, 0.1, fv.VertexCentered(upwind="limited")).budget()
+    assert budget.wells[0] == pytest.approx(0.002) and abs(budget.defect) < 1e-11
+
+
 def test_a_source_that_moves_through_the_cells_delivers_its_rate():
     def torch(x, *, t):
         return ufl.exp(-((x[0] - 0.2 - 0.5 * t) ** 2 + (x[1] - 0.5) ** 2) / 1e-4)
