@@ -17,9 +17,12 @@ def ridge_exponents(equation: Equation) -> tuple[np.ndarray, np.ndarray]:
     grid, outer = equation.domain.grid, equation.domain.grid.boundary
     ridges, halo = (grid.cells, grid.nodes) if grid.dim == 2 else grid.entities(1)
     own = np.arange(3)[:, None] if grid.dim == 2 else simplex.edges(3)
-    on_facets = outer.nodes if grid.dim == 2 else grid.boundary_edges
-    fixed = equation.dirichlet
-    mixed, outside = halo.assemble(on_facets, fixed[:, None]) == 1, halo.flag(on_facets)
+    walls = equation.dirichlet | equation.sealed
+    on_facets = (outer.nodes if grid.dim == 2 else grid.boundary_edges)[walls]
+    # Interior Dirichlet facets divide the cells around a ridge into wedges, taken as equal.
+    wedges, outside = halo.assemble(on_facets, 0.5), halo.flag(on_facets)
+    fixed = halo.assemble(on_facets, equation.dirichlet[walls, None] / 2)
+    mixed = (fixed > 0) & (fixed < wedges)
 
     cells, local = np.nonzero(outside[ridges])
     sides = np.array([np.setdiff1d(np.arange(grid.dim + 1), vertices) for vertices in own])
@@ -29,7 +32,7 @@ def ridge_exponents(equation: Equation) -> tuple[np.ndarray, np.ndarray]:
     angles = halo.assemble(ridges[cells, local], np.arccos(np.clip(cosines, -1, 1)))
 
     exponents = np.full(halo.size, np.inf)
-    exponents[outside] = np.pi / (angles * (1 + mixed))[outside]
+    exponents[outside] = np.pi * wedges[outside] / (angles * (1 + mixed))[outside]
     # r^1 is linear. Beyond it a flat side has nothing, and a right angle of mixed sides has r^3.
     linear = np.abs(exponents - 1) < _ROUND_OFF
     exponents[linear] = np.where(mixed[linear], 3, np.inf)

@@ -138,8 +138,8 @@ class DualBalance:
             totals, sizes = (grid.nodes.assemble(grid.cells, a) for a in (self.stretching, volumes))
             surplus += totals[grid.cells] * volumes / sizes[grid.cells]
         drained = drain(grid, grid.nodes.assemble(grid.cells, surplus), dirichlet, conductance)
-        fluxes, _ = facet_fluxes(
-            grid, with_boundary(grid, surplus, -drained), self.passing(), conductance
-        )
-        fluxes[grid.boundary.cells, grid.boundary.sides] = self.outflows() + drained.sum(axis=1)
+        leaving = self.outflows() + drained.sum(axis=1)
+        guess = grid.passing(self.passing(), leaving / grid.dim)
+        fluxes, _ = facet_fluxes(grid, with_boundary(grid, surplus, -drained), guess, conductance)
+        fluxes[grid.boundary.cells, grid.boundary.sides] += leaving
         return fluxes

@@ -57,7 +57,7 @@ def sub_fluxes(
     centres = grid.cells[:, 0]
     left = grid.nodes.assemble(centres, surplus[:, 0])[centres]
     surplus[:, 0] -= left * grid.volumes / grid.nodes.assemble(centres, grid.volumes)[centres]
-    conductance = conductances(grid, diffusion)
+    conductance, guess = conductances(grid, diffusion), grid.passing(guess, fluxes[at])
     return fluxes + facet_fluxes(grid, surplus, guess, conductance, grid.nodes.flag(centres))[0]
 
 

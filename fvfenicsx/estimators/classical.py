@@ -97,8 +97,15 @@ class Terms:
         rule = simplex.rule(grid.dim - 1, 3)
         outflow = ufl.dot(self.equation.flux(self.solution.u), ufl.FacetNormal(grid.mesh))
         values = on_facets(grid, outflow, rule.points)
+        for side in self.equation.open_sides:
+            if side.water is not None:
+                asked = side.outflow(self.solution.u, self.equation.normal_velocity)
+                cells, sides = grid.boundary.facets(side.facets)
+                values = np.array(np.broadcast_to(values, (len(values), len(rule.points))))
+                rows = cells * (grid.dim + 1) + sides
+                values[rows] -= on_boundary(grid, asked, rule.points, side.facets)
         jumps = np.stack([halo.assemble(facets.ravel(), column) for column in values.T], axis=1)
-        jumps[facets[outer]] = 0
+        jumps[halo.flag(facets[outer][self.equation.dirichlet | self.equation.sealed])] = 0
         diffusion = halo.assemble(facets, self.diffusion[:, None] / 2)
         squares = self._weighted(jumps[facets], rule.weights, self._facet_sizes, diffusion[facets])
         return (squares * self._facet_sizes * grid.areas).sum(axis=1) / 2
@@ -107,7 +114,12 @@ class Terms:
         """`||h^(1/2) (flux . n - what the condition asks)||^2`."""
         equation, u, normal = self.equation, self.solution.u, ufl.FacetNormal(self.grid.mesh)
         flux = ufl.dot(equation.flux(u), normal)
-        return self._on_open_sides(lambda side: flux - side.outflow(u, equation.normal_velocity))
+
+        def misfit(side: Side) -> Expr:  # that of interior facets is among the jumps
+            inner = side.water is not None
+            return ufl.zero() if inner else flux - side.outflow(u, equation.normal_velocity)
+
+        return self._on_open_sides(misfit)
 
     def upwinding(self) -> dict[str, np.ndarray]:
         """Definition 3.3: `||h^(1/2) b . n (convected value - u)||^2` on dual faces and outflows.

@@ -32,7 +32,7 @@ def nonconforming_bound(solution: CellSolution, *, minimize: bool) -> Bound:
     """The bound on `|||u - solution.u|||`, cell by cell."""
     equation, u, balance = solution.equation, solution.u, solution.balance
     grid, b, normal = balance.grid, equation.velocity, equation.normal_velocity
-    outer, zero = (grid.boundary.cells, grid.boundary.sides), fem.Function(grid.space)
+    zero = fem.Function(grid.space)
     material = sample_material(equation)
     weights = boundary_weights(equation)
     lifting = lift(equation, zero, material, weights, global_max(grid.comm, np.abs(u.x.array)))
@@ -70,7 +70,9 @@ def nonconforming_bound(solution: CellSolution, *, minimize: bool) -> Bound:
     residual = replace(residual, mean_error=residual.mean_error + convection.mean_error)
     boundary = sample_boundary(
         equation,
-        lambda side: side.outflow(s, normal) - normal * s + equation.boundary_weight(side) * n,
+        lambda side: (
+            side.outflow(s, normal) - side.normal(normal) * s + equation.boundary_weight(side) * n
+        ),
         material,
         weights,
         degree=0,
@@ -80,15 +82,15 @@ def nonconforming_bound(solution: CellSolution, *, minimize: bool) -> Bound:
     extra = np.zeros(grid.cells.shape)
     if equation.convective:
         extra = balance.convective - facet_integrals(equation, normal * s)
-        extra = np.where(grid.neighbours < 0, extra, (extra - grid.across(extra)) / 2)
+        extra = grid.agreed(extra)
     means = residual.source + convection.source - balance.diffusive.sum(axis=1)
     # That pays only where it is stronger than diffusion across the whole domain.
     resistance = np.einsum("kii->k", material.inverse) * grid.extent
     reacting = material.least_decay * resistance * grid.extent >= 1
     leaking = boundary.least_weight * resistance[grid.boundary.cells] >= 1
     charged = np.where(reacting, means - extra.sum(axis=1), 0)
-    asked = boundary.outflow - balance.diffusive[outer]
-    leaked = np.where(leaking, extra[outer] - asked, 0)
+    asked = boundary.outflow - grid.leaving(balance.diffusive)
+    leaked = np.where(leaking, grid.leaving(extra) - asked, 0)
     equilibrium = equilibrate(
         equation,
         material,

@@ -19,6 +19,7 @@ type Key = int | str
 type Selector = Key | Iterable[Key] | Callable[[np.ndarray], np.ndarray] | None
 
 UNTAGGED = np.iinfo(np.int32).min
+_SKEW = np.array([1, np.pi**-2, np.pi**-4])  # a direction that lies in no facet of a usual mesh
 
 
 class Domain:
@@ -27,7 +28,7 @@ class Domain:
     Args:
         mesh: The mesh, ghosted or not.
         cell_tags: Regions.
-        facet_tags: Boundary parts; tags on interior facets are kept too.
+        facet_tags: Boundary parts, and interior lines or surfaces.
         names: For each name a tag, a `(dimension, tag)` pair, or a list of those. The pair
             tells a region from a boundary part with the same number.
     """
@@ -45,6 +46,8 @@ class Domain:
         self.facet_tags = facet_tags
         self.names = dict(names or {})
         self.grid = Grid(mesh)
+        if facet_tags is not None:
+            self.grid.tag(facet_tags.indices)
         # For each refinement that led here, how P1 functions pass from the coarser mesh.
         self.hierarchy: tuple[Any, ...] = ()
         # Stand-ins for this domain and for those that it was refined from, which may be gone.
@@ -69,12 +72,14 @@ class Domain:
     def ds(self, part: Selector = None) -> ufl.Measure:
         """The UFL measure of a boundary part, given as for a boundary condition.
 
-        A form for DOLFINx may hold several predicates, or several tags. A `Goal` may mix them.
+        A tagged interior facet counts once, seen from one of its cells. A form for DOLFINx may hold
+        tags of the boundary alone, or else predicates and interior tags. A `Goal` may mix them.
         """
         if part is None:
             return ufl.Measure("ds", self.mesh)
         chosen = self.boundary_part(part)
-        if callable(part):
+        if callable(part) or global_any(self.grid.comm, chosen & self.grid.boundary.inner):
+            chosen &= _one_side(self.grid)
             number = self._number(self.grid.boundary.entities(chosen).ravel())
             return ufl.Measure("ds", self.mesh, subdomain_id=number, subdomain_data=self._selected)
         tags = self._tags(part, self.grid.dim - 1)
@@ -93,26 +98,21 @@ class Domain:
         return np.isin(self.cell_values, self._tags(region, self.grid.dim))
 
     def boundary_part(self, on: Selector) -> np.ndarray:
-        """A mask of the rows of `grid.boundary` that lie in a boundary part."""
+        """A mask of the rows of `grid.boundary` in a part. Only tags reach interior facets."""
         grid, boundary = self.grid, self.grid.boundary
         if on is None:
-            return np.ones(len(boundary.cells), bool)
+            return ~boundary.inner
         if callable(on):
             with together(grid.comm):
-                chosen = holds(on, grid.x[boundary.nodes]).all(axis=1)
+                chosen = ~boundary.inner
+                chosen[chosen] = holds(on, grid.x[boundary.nodes[chosen]]).all(axis=1)
             if not global_any(grid.comm, chosen):
                 raise InputError(
                     "the boundary predicate matches no facet; it must hold at every vertex of one"
                 )
             return chosen
         values = self.facet_values[boundary.cells, boundary.sides]
-        chosen = np.zeros(len(values), bool)
-        for key in _keys(on):
-            matched = np.isin(values, self._tags(key, grid.dim - 1))
-            if not global_any(grid.comm, matched):
-                raise InputError(f"{quoted(key)} matches no boundary facet, only interior ones")
-            chosen |= matched
-        return chosen
+        return np.isin(values, self._tags(on, grid.dim - 1))
 
     @cached_property
     def cell_values(self) -> np.ndarray:
@@ -141,6 +141,10 @@ class Domain:
     def names_of(self, tag: int, dim: int) -> list[str]:
         """The names of the groups that hold a tag."""
         return [n for n in self.names if isinstance(n, str) and tag in self._lookup(n, dim)]
+
+    def tags_of(self, key: Key, dim: int) -> list[int]:
+        """The tags that occur in a group; none if it is unknown."""
+        return [tag for tag in self._lookup(key, dim) if tag in self.present(dim)]
 
     def label(self, tag: int, dim: int) -> str:
         """A tag as a message shows it."""
@@ -188,6 +192,14 @@ def set_tags(
         dense[facets[tagged]] = facet_values[tagged]
         mesh.topology.create_connectivity(grid.dim - 1, grid.dim)
         domain.facet_tags = _sparse(mesh, grid.dim - 1, halo.max(dense))
+        grid.tag(domain.facet_tags.indices)
+
+
+def _one_side(grid: Grid) -> np.ndarray:
+    """A mask of one row of `grid.boundary` for each facet, the same on any number of ranks."""
+    rows = grid.boundary
+    inward = grid.gradients[rows.cells, rows.sides] @ _SKEW[: grid.dim]
+    return ~rows.inner | (inward < grid.opposite(inward))
 
 
 def quoted(key: Key) -> str:

@@ -12,12 +12,16 @@ from dolfinx import fem
 from fvfenicsx._jit import kernel, scratch
 from fvfenicsx._mpi import lasting
 from fvfenicsx.mesh import simplex
-from fvfenicsx.parallel import Halo, global_max, global_sum
+from fvfenicsx.parallel import Halo, global_any, global_max, global_sum
 
 
 @dataclass(frozen=True)
 class Boundary:
-    """The boundary facets of this rank's cells, one to a row.
+    """The facets of this rank's cells through which something can leave the domain.
+
+    A facet of the domain's boundary has one row. A tagged interior facet has one for each of its
+    two cells, which may lie on two ranks. What leaves the domain there is the sum of both rows, and
+    the cells exchange a flux besides, as at any interior facet.
 
     Attributes:
         cells: The cell of each facet.
@@ -26,6 +30,7 @@ class Boundary:
             global numbers.
         nodes: (n, dim) The same vertices as nodes of the grid.
         areas: Its length or area.
+        inner: A mask of the rows of interior facets.
     """
 
     cells: np.ndarray
@@ -33,6 +38,11 @@ class Boundary:
     corners: np.ndarray
     nodes: np.ndarray
     areas: np.ndarray
+    inner: np.ndarray
+
+    def outer(self) -> "Boundary":
+        """The rows on the domain's boundary alone."""
+        return Boundary(*(rows[~self.inner] for rows in vars(self).values()))
 
     def facets(self, which: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The cells and the sides of some rows."""
@@ -58,6 +68,7 @@ class Grid:
 
     def __init__(self, mesh: dolfinx.mesh.Mesh) -> None:
         self.mesh = mesh
+        self._tagged = np.zeros(0, np.int32)
         self.comm = lasting(mesh.comm)
         self.dim: int = mesh.topology.dim
         self.axes = tuple(range(self.dim))
@@ -161,16 +172,60 @@ class Grid:
         """`(starts, corners)`: node i has the flat corners `corners[starts[i]:starts[i + 1]]`."""
         return group(self.cells.ravel(), self.nodes.size)
 
+    def tag(self, facets: np.ndarray) -> None:
+        """Say which facets have tags, and so have rows in `boundary` even if they are interior."""
+        self._tagged = facets
+        for name in ("boundary", "boundary_edges", "has_lines"):
+            vars(self).pop(name, None)
+
     @cached_property
     def boundary(self) -> Boundary:
         facets, halo = self.entities(self.dim - 1)
         lonely = halo.sum(np.bincount(facets.ravel(), minlength=halo.size)) == 1
-        cells, sides = np.divmod(np.flatnonzero(lonely.take(facets)), self.dim + 1)
+        listed = lonely | halo.flag(self._tagged)
+        cells, sides = np.divmod(np.flatnonzero(listed.take(facets)), self.dim + 1)
         self.mesh.topology.create_connectivity(self.dim - 1, self.dim)
         corners = self.facet_corners(cells, sides)
         slopes = np.linalg.norm(self.gradients[cells, sides], axis=1)
         areas = self.dim * self.volumes[cells] * slopes
-        return Boundary(cells, sides, corners, self.cells[cells[:, None], corners], areas)
+        nodes, inner = self.cells[cells[:, None], corners], ~lonely[facets[cells, sides]]
+        return Boundary(cells, sides, corners, nodes, areas, inner)
+
+    @cached_property
+    def has_lines(self) -> bool:
+        """Whether any rank has a tagged interior facet."""
+        return global_any(self.comm, self.boundary.inner)
+
+    def opposite(self, values: np.ndarray) -> np.ndarray:
+        """For each row of `boundary`, the value of its facet's other row, or else its own."""
+        if not self.has_lines:
+            return values
+        rows, table = self.boundary, np.zeros(self.cells.shape, values.dtype)
+        table[rows.cells, rows.sides] = values
+        return np.where(rows.inner, self.across(table)[rows.cells, rows.sides], values)
+
+    def netted(self, outflows: np.ndarray) -> np.ndarray:
+        """Outflows by row of `boundary`, without what only passes from one cell to the other."""
+        return (outflows + self.opposite(outflows)) / 2 if self.has_lines else outflows
+
+    def leaving(self, outflows: np.ndarray) -> np.ndarray:
+        """What (cell, side) outflows take out of the domain, by row of `boundary`."""
+        return self.netted(outflows[self.boundary.cells, self.boundary.sides])
+
+    def agreed(self, outflows: np.ndarray) -> np.ndarray:
+        """(cell, side) Outflows made opposite for neighbours, but on the rows of `boundary`."""
+        result = (outflows - self.across(outflows)) / 2
+        rows = self.boundary.cells, self.boundary.sides
+        result[rows] = outflows[rows]
+        return result
+
+    def passing(self, outflows: np.ndarray, leaving: np.ndarray) -> np.ndarray:
+        """(cell, side) Outflows less what the rows of `boundary` take: all that is left to pass."""
+        if not self.has_lines:
+            return outflows
+        rest = outflows.copy()
+        rest[self.boundary.cells, self.boundary.sides] -= leaving
+        return rest
 
     def facet_corners(self, cells: np.ndarray | slice, sides: np.ndarray) -> np.ndarray:
         """(facet, dim) The corners on one side of each cell, by rising global number."""

@@ -41,7 +41,8 @@ def holds(predicate: Predicate, points: np.ndarray) -> np.ndarray:
 
 def misplaced_ends(grid: Grid, predicate: Predicate, chosen: np.ndarray) -> str:
     """Where the `chosen` boundary facets end and the predicate does not; empty if nowhere."""
-    outer, pairs = grid.boundary, simplex.edges(grid.dim - 1)
+    outer, pairs = grid.boundary.outer(), simplex.edges(grid.dim - 1)
+    chosen = chosen[~grid.boundary.inner]
     normals = _unit(grid.gradients[outer.cells, outer.sides])
 
     def cosines(facets: np.ndarray) -> np.ndarray:

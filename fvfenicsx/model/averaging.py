@@ -134,7 +134,7 @@ def _sides(equation: Equation) -> dict[str, Any]:
             rough[rows] = True
             means = [by_side(grid, _on_sides(grid, rows, values)) for values in found.means]
             sides[k] = replace(side, facets=side.facets & ~rough)
-            sides.append(LumpedSide(side.kind, rough, tuple(parts.averaged(means))))
+            sides.append(LumpedSide(side.kind, rough, tuple(parts.averaged(means)), side.water))
     return {"sides": tuple(sides)} if len(sides) > len(equation.sides) else {}
 
 

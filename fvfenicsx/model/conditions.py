@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 import ufl
@@ -10,8 +10,10 @@ import ufl
 from fvfenicsx.errors import InputError, Notice
 from fvfenicsx.expressions.structure import Expr
 from fvfenicsx.mesh.domain import Domain, Selector
+from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.mesh.predicates import misplaced_ends
 from fvfenicsx.model.coefficients import Coefficient, resolve
+from fvfenicsx.model.lines import leaving_water
 from fvfenicsx.parallel import global_any
 
 
@@ -63,12 +65,15 @@ class Side:
         kind: The condition's class, or `None` for the boundary that no condition lists.
         facets: A mask of the rows of `grid.boundary`.
         data: The condition's coefficients, in the order of its arguments. An unlisted side may
-            have one, an added outflow.
+            have one, an added outflow. On interior facets, each row has half of the outflow.
+        water: For an open side of interior facets, each row's half of the `b . n` that leaves the
+            domain; zero unless b is a flow that ends there. For all other sides `None`.
     """
 
     kind: type | None
     facets: np.ndarray
     data: tuple[Expr, ...] = ()
+    water: Expr = None
 
     @property
     def name(self) -> str:
@@ -76,8 +81,18 @@ class Side:
             return "the goal on the boundary"
         return f"the {self.kind.__name__} condition" if self.kind else "the unlisted boundary"
 
+    @property
+    def inert(self) -> bool:
+        """Whether these are interior facets through which nothing leaves."""
+        return self.kind is None and isinstance(self.water, ufl.classes.Zero)
+
+    def normal(self, normal_velocity: Expr) -> Expr:
+        """The part of `b . n` that leaves the domain."""
+        return normal_velocity if self.water is None else self.water
+
     def carried(self, normal_velocity: Expr) -> Expr:
         """The part of `b . n` that carries `u` through a side that is not Dirichlet."""
+        normal_velocity = self.normal(normal_velocity)
         if self.kind is TotalFlux or isinstance(normal_velocity, ufl.classes.Zero):
             return ufl.zero()
         return normal_velocity if self.kind else ufl.max_value(normal_velocity, 0)
@@ -97,8 +112,14 @@ class Side:
         return flux + self.data[0] if self.data else flux
 
 
-def resolve_sides(bcs: Iterable[Condition], domain: Domain, u: Expr) -> tuple[Side, ...]:
-    """One side for each condition, and a last one for the rest of the boundary, if there is any."""
+def resolve_sides(
+    bcs: Iterable[Condition], domain: Domain, u: Expr, flow: Expr = None
+) -> tuple[Side, ...]:
+    """The sides of the conditions, then those of the rest of `grid.boundary`.
+
+    Args:
+        flow: The velocity, if it is a computed flow.
+    """
     comm = domain.grid.comm
     sides: list[Side] = []
     taken = np.zeros(len(domain.grid.boundary.cells), bool)
@@ -137,4 +158,19 @@ def resolve_sides(bcs: Iterable[Condition], domain: Domain, u: Expr) -> tuple[Si
         sides.append(Side(kinds[0], facets, data))
     if global_any(comm, ~taken):
         sides.append(Side(None, ~taken))
-    return tuple(sides)
+    if not domain.grid.has_lines:
+        return tuple(sides)
+    water = ufl.zero() if flow is None else leaving_water(domain.grid, flow)
+    return tuple(part for side in sides for part in _apart(side, domain.grid, water))
+
+
+def _apart(side: Side, grid: Grid, water: Expr) -> list[Side]:
+    """An open side as one on the boundary and one on interior facets, as far as it has those."""
+    if side.kind is Dirichlet:
+        return [side]
+    halved = (side.data[0] / 2, *side.data[1:]) if side.data else ()
+    parts = (
+        replace(side, facets=side.facets & ~grid.boundary.inner),
+        replace(side, facets=side.facets & grid.boundary.inner, data=halved, water=water),
+    )
+    return [part for part in parts if global_any(grid.comm, part.facets)]

@@ -11,14 +11,17 @@ from ufl.algorithms import extract_coefficients
 
 from fvfenicsx.dual.forest import Forest
 from fvfenicsx.errors import InputError
-from fvfenicsx.expressions.structure import Expr, is_zero
+from fvfenicsx.expressions.sampling import cell_means
+from fvfenicsx.expressions.structure import Expr, is_cellwise, is_zero
 from fvfenicsx.mesh.domain import Domain
 from fvfenicsx.mesh.transfer import Nesting
 from fvfenicsx.model.coefficients import as_tensor
 from fvfenicsx.model.conditions import Dirichlet, Side
+from fvfenicsx.model.footprints import Footprint, summed
 from fvfenicsx.model.schedule import timed_constants
-from fvfenicsx.model.wells import Footprint, Well, footprint
-from fvfenicsx.parallel import global_any
+from fvfenicsx.model.screens import Screen, conductivities, screen_of
+from fvfenicsx.model.wells import Well
+from fvfenicsx.parallel import global_any, global_max, global_min
 
 COEFFICIENTS = ("diffusion", "velocity", "reaction", "source")
 _OPTIONAL = ("expansion", "switch", "storage", "initial", "content", "accumulation")
@@ -40,6 +43,7 @@ class Equation:
         models: Then the four coefficients of the simple model, and the four of the full one.
         source_name: What messages call the source.
         storage, initial, content: For a run in time; the last is `None` if it is `storage * u`.
+        screens: For each of the other `wells`, how its rate enters.
         planned: If a well has a `Schedule`, the wells as given. `wells` has numbers alone.
         time, accumulation: For an instant of a run, its time, and the rate of storage per volume,
             which has been taken from the `source`.
@@ -65,6 +69,7 @@ class Equation:
     storage: Expr = None
     initial: Expr = None
     content: Expr = None
+    screens: tuple[Screen, ...] = ()
     planned: tuple[Well, ...] = ()
     time: float | None = None
     accumulation: Expr = None
@@ -111,7 +116,80 @@ class Equation:
             rates = grid.read(density) * grid.volumes[:, None] / (grid.dim + 1)
             cells = np.flatnonzero(rates)
             places.append(Footprint(cells, rates[cells].repeat(grid.dim + 1, 1), 0.0 * cells))
-        return places + [footprint(well, grid) for well in self.wells[len(places) :]]
+        for screen, rates, (units, _) in zip(self.screens, self.section_rates, self.sections):
+            places.append(summed([unit * rate for unit, rate in zip(units, rates)]))
+        return places
+
+    @cached_property
+    def sections(self) -> list[tuple[list[Footprint], np.ndarray]]:
+        """What `Screen.units` gives, for each screen."""
+        grid = self.domain.grid
+        cellwise = self.screens and not self.transport and is_cellwise(self.diffusion)
+        tensors = self._typical_diffusion() if cellwise else None
+        return [
+            screen.units(grid, None if tensors is None else conductivities(screen.bore, tensors))
+            for screen in self.screens
+        ]
+
+    @property
+    def section_rates(self) -> list[np.ndarray]:
+        """For each screen: as a solve found them, or else its rate by the sections' weights."""
+        return [
+            np.array(screen.rates)
+            if screen.rates
+            else (screen.well.rate or 0) * sizes / sizes.sum()
+            for screen, (_, sizes) in zip(self.screens, self.sections)
+        ]
+
+    def _typical_diffusion(self) -> np.ndarray | None:
+        """(cell, d, d) Its means, at the initial state or u = 1; `None` if they are unfit."""
+        grid, A = self.domain.grid, as_tensor(self.diffusion, self.domain.grid.dim)
+        states = (
+            [self.initial, ufl.as_ufl(1.0)] if self.unknown in extract_coefficients(A) else [None]
+        )
+        for state in states:
+            data = A if state is None else ufl.replace(A, {self.unknown: state})
+            with np.errstate(all="ignore"):
+                means = cell_means(grid, data)
+                sizes = np.minimum(np.linalg.det(means), np.einsum("kii->ki", means).min(axis=1))
+            if global_min(grid.comm, sizes) > 0 and global_max(grid.comm, sizes) < np.inf:
+                return means
+        return None
+
+    def with_wells(self, wells: tuple[Well, ...]) -> "Equation":
+        """With other rates, heads or concentrations. The first call finds the screens."""
+        own, grid = wells[len(self.densities) :], self.domain.grid
+        if self.screens:
+            screens = [replace(s, well=w, rates=None) for s, w in zip(self.screens, own)]
+        else:
+            if self.transport and (held := [well for well in own if well.head is not None]):
+                raise InputError(
+                    f"{held[0]} has a head, but in a problem with a velocity a well has the rate of "
+                    "its water; give it a rate, or hold it at its head in the flow problem"
+                )
+            tensors = self._typical_diffusion() if own and not self.transport else None
+            screens = [screen_of(well, grid, tensors) for well in own]
+        return self.with_screens(tuple(screens), wells[: len(self.densities)])
+
+    def with_screens(self, screens: tuple[Screen, ...], first: tuple[Well, ...] = ()) -> "Equation":
+        """With the same screens at other rates. Its `wells` all have a rate, and no head."""
+        own = [
+            replace(s.well, rate=sum(s.rates or [0.0]), head=None)
+            if s.well.rate is None
+            else s.well
+            for s in screens
+        ]
+        first = first or self.wells[: len(self.densities)]
+        result = replace(self, wells=(*first, *own), screens=screens)
+        kept = ("forest", "sections") if self.screens else ("forest",)
+        vars(result).update({name: vars(self)[name] for name in kept if name in vars(self)})
+        return result
+
+    def with_footprints(self, footprints: list[Footprint]) -> "Equation":
+        """With other sources in place of the screens'."""
+        result = replace(self, screens=())
+        vars(result).update(forest=self.forest, footprints=footprints, sections=[])
+        return result
 
     def exchanges(self, well: Well) -> tuple[float, float]:
         """`(s, k)` such that a unit of the well's rate is the source `s - k u`."""
@@ -169,6 +247,16 @@ class Equation:
         none = np.zeros(len(self.domain.grid.boundary.cells), bool)
         return np.any([none, *(side.facets for side in self.dirichlet_sides)], axis=0)
 
+    @property
+    def sealed(self) -> np.ndarray:
+        """A mask of the rows of `grid.boundary` whose whole flux a condition sets."""
+        return ~self.dirichlet & ~self.domain.grid.boundary.inner
+
+    @property
+    def outlets(self) -> np.ndarray:
+        """A mask of the rows of `grid.boundary`, but for interior ones where nothing leaves."""
+        return np.any([side.facets & (not side.inert) for side in self.sides], axis=0)
+
     @cached_property
     def forest(self) -> Forest:
         """Links the nodes to the Dirichlet nodes, which are its roots."""
@@ -186,7 +274,8 @@ class Equation:
 
     def boundary_weight(self, side: Side) -> Expr:
         """The weight of `v^2` in the energy norm, on a side that is not Dirichlet."""
-        return side.transfer + side.carried(self.normal_velocity) - 0.5 * self.normal_velocity
+        normal = side.normal(self.normal_velocity)
+        return side.transfer + side.carried(normal) - 0.5 * normal
 
     def on_sides(self, measure: ufl.Measure) -> list[tuple[Side, ufl.Measure]]:
         """Each side, with a boundary measure restricted to it."""
@@ -201,7 +290,8 @@ class Equation:
     def expressions(self) -> list[Expr]:
         """All of its expressions, in the order in which `mapped` changes them."""
         optional = [e for name in _OPTIONAL if (e := getattr(self, name)) is not None]
-        return [*self._in_use(), *optional, *self.densities, *self.models]
+        water = [side.water for side in self.sides if side.water is not None]
+        return [*self._in_use(), *water, *optional, *self.densities, *self.models]
 
     def mapped(self, change: Callable[[list[Expr]], list[Expr]], **others: Any) -> "Equation":
         """The equation with all of its expressions changed, in one call of `change`."""
@@ -209,7 +299,10 @@ class Equation:
         new = iter(change(self.expressions()))
         others |= {name: next(new) for name in COEFFICIENTS}
         sides = others.get("sides", self.sides)
-        others["sides"] = tuple(replace(s, data=tuple(next(new) for _ in s.data)) for s in sides)
+        sides = [replace(s, data=tuple(next(new) for _ in s.data)) for s in sides]
+        others["sides"] = tuple(
+            s if s.water is None else replace(s, water=next(new)) for s in sides
+        )
         others |= {name: next(new) for name in optional}
         return replace(
             self, densities=tuple(next(new) for _ in self.densities), models=tuple(new), **others
@@ -217,7 +310,7 @@ class Equation:
 
     def placed_as(self, other: "Equation") -> "Equation":
         """This new equation, given the `forest` and `footprints` of one with other data."""
-        vars(self).update(forest=other.forest, footprints=other.footprints)
+        vars(self).update(forest=other.forest, footprints=other.footprints, sections=other.sections)
         return self
 
     def at(self, u: Expr) -> "Equation":

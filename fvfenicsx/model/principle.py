@@ -88,7 +88,12 @@ def _on_sides(equation: Equation, thorough: bool) -> Iterator[Terms]:
     for side in equation.sides:
         if side in equation.open_sides:
             total = side.transfer + side.carried(normal)
-            fields = [total - normal, -side.outflow(ufl.zero(), normal), total, side.transfer]
+            fields = [
+                total - side.normal(normal),
+                -side.outflow(ufl.zero(), normal),
+                total,
+                side.transfer,
+            ]
         else:
             one = ufl.as_ufl(1.0)
             fields = [one, side.data[0], one, one]

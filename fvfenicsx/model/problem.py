@@ -83,10 +83,14 @@ class Problem:
             b,
             resolve("reaction", reaction, domain, u=u),
             resolve("source", source, domain, u=u),
-            resolve_sides(bcs if isinstance(bcs, Iterable) else [bcs], domain, u),
+            resolve_sides(
+                bcs if isinstance(bcs, Iterable) else [bcs],
+                domain,
+                u,
+                b if isinstance(velocity, Flow) else None,
+            ),
             advective=convection == "advective" and not is_zero(b),
             unknown=u,
-            wells=tuple(well.at(0) for well in wells),
             planned=wells if any(well.schedules for well in wells) else (),
             storage=resolve("storage", storage, domain, u=u),
             initial=resolve("initial", initial, domain),
@@ -94,7 +98,8 @@ class Problem:
             transport=velocity is not None,
             **extras,
         )
-        equation.footprints  # noqa: B018  (refuses a well outside the domain now, not later)
+        if wells:
+            equation = equation.with_wells(tuple(well.at(0) for well in wells))
         object.__setattr__(self, "equation", equation)
 
     @property

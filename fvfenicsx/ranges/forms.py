@@ -10,7 +10,7 @@ from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 from ufl.corealg.traversal import unique_pre_traversal
 
 from fvfenicsx.expressions.integrals import integrate
-from fvfenicsx.expressions.structure import Expr, is_cellwise
+from fvfenicsx.expressions.structure import Expr, has_overlay, is_cellwise
 from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.parallel import global_sum
 from fvfenicsx.ranges.means import unresolved, weighted_means
@@ -87,11 +87,12 @@ def support(integral: classes.Integral, grid: Grid) -> np.ndarray:
         if on_cells
         else grid.entities(grid.dim - 1)[0][outer.cells, outer.sides]
     )
+    counted = np.ones(len(own), bool) if on_cells else ~outer.inner
     if wanted == "everywhere":
-        return np.ones(len(own), bool)
+        return counted
     tags = wanted if isinstance(wanted, tuple) else (wanted,)
     if isinstance(data, dolfinx.mesh.MeshTags):
-        return np.isin(own, data.indices[np.isin(data.values, tags)])
+        return counted & np.isin(own, data.indices[np.isin(data.values, tags)])
     listed = np.concatenate(
         [np.zeros(0, int), *(entities for tag, entities in data or () if tag in tags)]
     )
@@ -106,6 +107,8 @@ def support(integral: classes.Integral, grid: Grid) -> np.ndarray:
 def _degree(integrand: Expr) -> float:
     """As a polynomial on a cell, or infinity. UFL's estimate holds only for polynomials."""
     for node in unique_pre_traversal(integrand):
+        if has_overlay(node):
+            return np.inf
         inner = node.ufl_operands
         if isinstance(node, classes.Division):
             inner = inner[1:]

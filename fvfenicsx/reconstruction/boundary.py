@@ -99,7 +99,8 @@ def _weights(equation: Equation, side: Side) -> tuple[list[np.ndarray], np.ndarr
         grid, abs(side.transfer) / 10 + (equation.velocity**2) ** 0.5, points, side.facets
     )
     noise = CANCELLATION * np.nan_to_num(sizes.max(axis=1), posinf=0)
-    normal, unbounded = extremes(facets, equation.normal_velocity / 2).finite()
+    leaving = side.normal(equation.normal_velocity)
+    normal, unbounded = extremes(facets, leaving / 2).finite()
     if side.kind is None:  # omega is |b . n| / 2
         least = np.maximum(np.maximum(normal.least, -normal.most), 0)
         found = Extremes(least, normal.size, least)
@@ -112,9 +113,7 @@ def _weights(equation: Equation, side: Side) -> tuple[list[np.ndarray], np.ndarr
     # Without Robin's h, omega is |b . n| / 2. With it, omega is at least that on an outflow.
     half, dominated = np.where(normal.size <= noise, 0, normal.size), np.ones(len(facets), bool)
     if not is_zero(side.transfer) and equation.convective:
-        parts = (
-            extremes(facets, f, noise=noise) for f in (side.transfer, equation.normal_velocity)
-        )
+        parts = (extremes(facets, f, noise=noise) for f in (side.transfer, leaving))
         dominated = np.minimum(*(part.least for part in parts)) >= -noise
     with np.errstate(divide="ignore", invalid="ignore"):
         skew = np.fmin(half / np.sqrt(np.abs(least)), np.where(dominated, np.sqrt(half), np.inf))

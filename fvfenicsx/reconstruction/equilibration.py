@@ -65,8 +65,8 @@ def equilibrate(
     """Fluxes with the source of `loads` in each cell, and the outflows that `boundary` asks for.
 
     Args:
-        start: The scheme's balance, or (cell, side) outflows, equal on both sides of each facet.
-            Neither needs to be accurate.
+        start: The scheme's balance, or (cell, side) outflows, equal on both sides of each facet
+            that has no row in `grid.boundary`. Neither needs to be accurate.
         rough: The square of a part of the bound that the jumps of the flux do not show.
         gross: The sum of the absolute sources and outflows, where `loads` holds only a rest.
     """
@@ -83,7 +83,7 @@ def equilibrate(
     else:
         base, pieces, guess = start, np.zeros(grid.boundary.nodes.shape), 0 * guess
         surplus = np.repeat((source - start @ np.ones(width))[:, None] / width, width, axis=1)
-    missing = boundary.outflow - base[outer] - pieces.sum(axis=1)
+    missing = boundary.outflow - grid.leaving(base) - pieces.sum(axis=1)
     pieces += np.where(dirichlet, 0, missing / grid.dim)[:, None]
     with_boundary(grid, surplus, -pieces)
     scale = sum(
@@ -106,8 +106,9 @@ def equilibrate(
     leaked = sinks.facets[:, None] * levels[grid.boundary.nodes]
     drained = drain(grid, grid.nodes.assemble(grid.cells, surplus), dirichlet, conductance)
     with_boundary(grid, surplus, -drained)
-    fluxes, left = facet_fluxes(grid, surplus, guess, conductance)
-    fluxes[outer] = (pieces + leaked + drained).sum(axis=1)
+    leaving = (pieces + leaked + drained).sum(axis=1)
+    fluxes, left = facet_fluxes(grid, surplus, grid.passing(guess, leaving / grid.dim), conductance)
+    fluxes[outer] += leaving
     absorbed, displaced = sinks.charges(equation, material, boundary, levels)
     complete = global_max(grid.comm, left) <= 1e-11 * scale + float(np.finfo(float).tiny)
     return Equilibrium(base + fluxes, absorbed, displaced, complete, sinks.floating, unmatched)

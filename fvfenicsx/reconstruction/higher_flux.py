@@ -60,7 +60,7 @@ class HigherFlux(Reconstruction):
         return np.abs(np.einsum("kdn,kdn->k", self._metric @ field, field))
 
     def curls(self) -> Basis:
-        return hierarchical.curls(self.cells, self.degree, self._metric, ~self.equation.dirichlet)
+        return hierarchical.curls(self.cells, self.degree, self._metric, self.equation.sealed)
 
     def true_mismatch(self) -> tuple[Expr, np.ndarray]:
         polynomial = self.cells.function(self.mismatch, self.degree)
@@ -165,14 +165,15 @@ def _jumps(
     """(cell, side, k) The moments of the solution's outflow, less those that t starts with."""
     grid, count = cells.grid, outflows.shape[2]
     halo, outer = grid.entities(grid.dim - 1)[1], grid.boundary
+    asked = boundary.slopes @ reference.from_lagrange(grid.dim - 1, degree) * outer.areas[:, None]
+    asked[:, 0] = boundary.outflow
+    rows, outflows = (outer.cells, cells.boundary_sides), outflows.copy()
+    outflows[rows] -= asked
     # The more conductive cell gives way.
     conductance = cells.sorted(conductances(grid, material.diffusion))
     shares = conductance / halo.assemble(cells.facets, conductance)[cells.facets]
     slots = cells.facets[:, :, None] * count + np.arange(count)
     sums = np.bincount(slots.ravel(), outflows.ravel(), halo.size * count).astype(float)
     jumps = shares[:, :, None] * halo.sum(sums.reshape(halo.size, count))[cells.facets]
-    asked = boundary.slopes @ reference.from_lagrange(grid.dim - 1, degree) * outer.areas[:, None]
-    asked[:, 0] = boundary.outflow
-    rows = outer.cells, cells.boundary_sides
-    jumps[rows] = np.where(equation.dirichlet[:, None], 0, outflows[rows] - asked)
+    jumps[rows] = np.where(equation.dirichlet[:, None], 0, jumps[rows])
     return jumps

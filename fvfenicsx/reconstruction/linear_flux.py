@@ -28,7 +28,7 @@ class LinearFlux(Reconstruction):
         return squared_norms(self.material.grid, field, self.material.inverse)
 
     def curls(self) -> Basis:
-        return curl_basis(self.material.grid, self.material.inverse, ~self.equation.dirichlet)
+        return curl_basis(self.material.grid, self.material.inverse, self.equation.sealed)
 
     def true_mismatch(self) -> tuple[Expr, np.ndarray]:
         grid, loads = self.material.grid, self.loads

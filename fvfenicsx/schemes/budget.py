@@ -76,7 +76,7 @@ def make_budget(
     tags = domain.facet_values[grid.boundary.cells, grid.boundary.sides]
     parts: dict[Key, float] = {}
     for tag in domain.present(grid.dim - 1):
-        if global_any(grid.comm, tags == tag):
+        if global_any(grid.comm, (tags == tag) & equation.outlets):
             parts[" and ".join(domain.names_of(tag, grid.dim - 1)) or tag] = global_sum(
                 grid.comm, outflows[tags == tag]
             )

@@ -60,9 +60,9 @@ def shifted_by(equation: Equation, k: Expr) -> Equation:
     """The equation that `u - k` solves."""
     unknown = equation.unknown
     equation = equation.mapped(lambda data: [ufl.replace(e, {unknown: unknown + k}) for e in data])
-    normal = equation.normal_velocity
 
     def shifted(side: Side) -> tuple[Expr, ...]:
+        normal = side.normal(equation.normal_velocity)
         if side.kind in (Dirichlet, Robin):
             return *side.data[:-1], side.data[-1] - k
         if side.kind is TotalFlux:

@@ -89,6 +89,8 @@ def external_solution(
     data = cell_data(equation, "certify_fluxes")
     balance = CellBalance(grid, means, given[0], given[1], data.source, data.reaction)
     inner, allowed = grid.neighbours >= 0, rtol * balance.scale
+    for side in equation.sides:  # there the two cells' outflows need not cancel
+        inner[grid.boundary.facets(side.facets)] = side.inert
     agreed = []
     for name, fluxes in zip(("diffusive", "convective"), given):
         others = grid.across(fluxes)

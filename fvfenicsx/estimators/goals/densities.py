@@ -78,8 +78,9 @@ def dual_equation(equation: Equation, slopes: Density, quantity: Quantity) -> Eq
             sides.append(Side(Dirichlet, rows, (ufl.as_ufl(float(level)),)))
     for side in equation.open_sides:
         transfer = side.transfer + side.carried(equation.normal_velocity)
+        water = None if side.water is None else -side.water
         sides += [
-            Side(Exchange, rows, (transfer, -density))
+            Side(Exchange, rows, (transfer, -density), water)
             for rows, density in slopes.on(side.facets, grid)
         ]
     return Equation(

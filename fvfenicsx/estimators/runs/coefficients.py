@@ -60,7 +60,7 @@ class MovingOperator:
         self._decay = None if always_vanishes(grid, decay, clock) else spans(cells, decay)
         self._sides = []
         for side in equation.open_sides:
-            half = equation.normal_velocity / 2
+            half = side.normal(equation.normal_velocity) / 2
             omega = equation.boundary_weight(side) if side.kind else abs(half)
             if not (is_zero(half) and is_zero(omega)):
                 both = Spans(boundary_of(grid, side.facets), ufl.as_vector([omega, half]), clock)

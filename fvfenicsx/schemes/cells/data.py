@@ -68,14 +68,14 @@ def cell_data(
     flows = np.zeros(grid.cells.shape)
     if equation.convective:
         flows = _flows(equation)
-        flows = np.where(grid.neighbours < 0, flows, (flows - grid.across(flows)) / 2)
+        flows = _conserved(equation, flows)
         flows[np.abs(flows) <= 1e-13 * np.abs(flows).max(axis=1, keepdims=True)] = 0
     if equation.advective:
         reaction = reaction - flows.sum(axis=1)
 
     rule = simplex.rule(grid.dim - 1, 6, 2)
     values, transfers, given, carried = np.zeros((4, len(outer.cells)))
-    tilts = np.zeros(outer.nodes.shape)
+    tilts, leaving = np.zeros(outer.nodes.shape), grid.leaving(flows)
     moments = rule.weights[:, None] * (rule.points - 1 / grid.dim)
     for side in equation.sides:
         rows = side.facets
@@ -88,13 +88,13 @@ def cell_data(
             values[rough] = means.mean(axis=1)
             tilts[rough] = (grid.dim + 1) * (means - values[rough, None])
             continue
-        normal = equation.normal_velocity
+        normal = side.normal(equation.normal_velocity)
         fields = [side.transfer + side.carried(normal) - normal, side.outflow(ufl.zero(), normal)]
         plain = [on_boundary(grid, field, rule.points, rows) @ rule.weights for field in fields]
         transfers[rows], given[rows] = outer.areas[rows] * _mended(
             plain, boundary_of(grid, rows), fields
         )
-        carried[rows] = transfers[rows] + flows[outer.cells[rows], outer.sides[rows]]
+        carried[rows] = transfers[rows] + leaving[rows]
     if any(
         global_any(grid.comm, ~np.isfinite(a)) for a in (source, reaction, flows, values, given)
     ):
@@ -152,6 +152,28 @@ def _flows(equation: Equation) -> np.ndarray:
         (means,) = _mended([flows[cells, sides] / facets.measures], facets, [flow])
         flows[cells, sides] = means * facets.measures
     return flows
+
+
+def _conserved(equation: Equation, flows: np.ndarray) -> np.ndarray:
+    """(cell, side) Outflows of b that are opposite for neighbours, unless water leaves there."""
+    grid, agreed = equation.domain.grid, equation.domain.grid.agreed(flows)
+    dry = np.zeros(len(equation.dirichlet), bool)
+    for side in equation.open_sides:
+        dry |= side.facets & isinstance(side.water, ufl.classes.Zero)
+    return grid.passing(agreed, dry * grid.leaving(agreed))
+
+
+def own_water(equation: Equation, flows: np.ndarray) -> np.ndarray:
+    """For each row of `grid.boundary`, the part of its cell's outflow of b that leaves the domain.
+
+    The rest enters the cell beyond. At a Dirichlet facet, all of it leaves.
+    """
+    grid = equation.domain.grid
+    own, net = flows[grid.boundary.cells, grid.boundary.sides], grid.leaving(flows)
+    along = np.maximum(np.sign(net) * own, 0)
+    mean = grid.netted(along)
+    shared = grid.boundary.inner & ~equation.dirichlet
+    return np.where(shared, net * along / np.where(mean > 0, mean, 1), own)
 
 
 def facet_integrals(equation: Equation, density: Expr) -> np.ndarray:

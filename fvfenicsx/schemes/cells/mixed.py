@@ -13,7 +13,7 @@ from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.problem import Problem
 from fvfenicsx.model.values import convection_dominates, invert
 from fvfenicsx.parallel import global_max, middle_of
-from fvfenicsx.schemes.cells.data import CellData, cell_data
+from fvfenicsx.schemes.cells.data import CellData, cell_data, own_water
 from fvfenicsx.schemes.cells.solution import CellBalance, CellSolution, CellSystem, solve_cells
 from fvfenicsx.solvers.assembly import from_entries
 from fvfenicsx.solvers.linear import LinearSolver, Options
@@ -78,16 +78,18 @@ class _Hybrid:
         """(cell, side) The weight of the upwind cell's p in the convected value."""
         grid, flows = self.grid, self.data.flows
         resistance = 1 / np.einsum("kaa->ka", self.stiffness)
-        peclet = np.abs(flows) * (resistance + grid.across(resistance))
-        shares = {
-            "blend": peclet**2 / (1 + peclet**2),
-            "central": 0 * peclet,
-            "full": 1 + 0 * peclet,
-        }[upwind]
+
+        def share(peclet: np.ndarray) -> np.ndarray:
+            blend = peclet**2 / (1 + peclet**2)
+            return {"blend": blend, "central": 0 * peclet, "full": 1 + 0 * peclet}[upwind]
+
+        own, water = flows[self.outer], own_water(self.equation, flows)
+        shares = share(grid.passing(flows, water) * (resistance + grid.across(resistance)))
         # Inflows take the boundary's value, and so do outflows whose total flux is prescribed.
-        shares[self.outer] *= (flows[self.outer] > 0) & (
-            self.data.transfers > -0.5 * flows[self.outer]
-        )
+        carries = (water > 0) & (self.data.transfers > -0.5 * grid.leaving(flows))
+        leaving = carries * share(water * resistance[self.outer])
+        part = np.divide(water, own, out=np.ones(len(own)), where=own != 0)
+        shares[self.outer] = part * leaving + (1 - part) * shares[self.outer]
         return shares
 
     def _fluxes(self, values: np.ndarray, means: np.ndarray) -> np.ndarray:
@@ -108,6 +110,7 @@ class _Hybrid:
         grid, data, diffusive = self.grid, self.data, self.state[0]
         agreed = (diffusive - grid.across(diffusive)) / 2
         asked = data.transfers * self.means[self.facets[self.outer]] + data.given
+        asked += np.where(grid.boundary.inner, agreed[self.outer], 0)
         agreed[self.outer] = np.where(self.equation.dirichlet, diffusive[self.outer], asked)
         return CellBalance(grid, self.values, agreed, self.state[1], data.source, data.reaction)
 

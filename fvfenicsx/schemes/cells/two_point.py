@@ -15,6 +15,7 @@ from fvfenicsx.model.problem import Problem
 from fvfenicsx.model.values import convection_dominates
 from fvfenicsx.parallel import global_max, middle_of
 from fvfenicsx.schemes.cells.data import CellData, cell_data
+from fvfenicsx.schemes.cells.lines import LineSinks
 from fvfenicsx.schemes.cells.solution import CellBalance, CellSolution, CellSystem, solve_cells
 from fvfenicsx.solvers.assembly import from_entries
 from fvfenicsx.solvers.linear import LinearSolver, Options
@@ -65,23 +66,25 @@ class CellCentered:
         centres = circumcentre(grid.x[grid.cells])
         points = centres if self.value == "point" else None
         data = cell_data(equation, "CellCentered", points, storing)
-        conductances, remoteness, unfit = self._two_points(equation, data, centres)
-        weights = self._weights(data, conductances, remoteness)
-        return _TwoPoint(equation, data, conductances, weights, points, _caveat(grid, data, unfit))
+        conductances, remoteness, shares, unfit = self._two_points(equation, data, centres)
+        sinks = LineSinks(equation, data, conductances, shares)
+        weights = self._weights(sinks.passing, conductances, remoteness)
+        caveat = _caveat(grid, data, unfit)
+        return _TwoPoint(equation, data, conductances, weights, sinks, points, caveat)
 
     def _two_points(
         self, equation: Equation, data: CellData, centres: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    ) -> tuple[np.ndarray, ...]:
         """(cell, side) The conductance; the facet's place from this centre to the next, from 0
-        to 1; and whether the centres are in the wrong order."""
+        to 1; this cell's share of the resistance; and whether the centres have crossed."""
         grid = equation.domain.grid
         heights = grid.dim * grid.volumes[:, None] / grid.areas
         normal = (
             np.einsum("kai,kij,kaj->ka", grid.gradients, data.diffusion, grid.gradients)
             * heights**2
         )
-        inner, near = grid.neighbours >= 0, centres * heights
-        far, far_normal, far_heights = (grid.across(a) for a in (near, normal, heights))
+        inner, near = _linked(equation), centres * heights
+        far, far_normal, far_heights = (inner * grid.across(a) for a in (near, normal, heights))
         far_normal = np.where(inner, far_normal, normal)
         if self.averaging == "arithmetic":
             normal = far_normal = (normal + far_normal) / 2
@@ -92,14 +95,27 @@ class CellCentered:
         apart = near + far > _CLOSEST * (heights + far_heights)
         place = np.where(apart, np.clip(near / np.where(apart, near + far, 1), 0, 1), 0.5)
         unfit = resistance < -_CLOSEST * usual
-        unfit[grid.boundary.cells, grid.boundary.sides] &= equation.dirichlet
-        return grid.areas / np.maximum(np.abs(resistance), least), np.where(inner, place, 1), unfit
+        unfit[grid.boundary.cells, grid.boundary.sides] &= ~equation.sealed
+        shares = np.clip(near / normal / np.where(resistance > least, resistance, 1), 0, 1)
+        shares = np.where(resistance > least, shares, 0.5)
+        conductances = grid.areas / np.maximum(np.abs(resistance), least)
+        return conductances, np.where(inner, place, 1), shares, unfit
 
-    def _weights(self, data: CellData, conductances: np.ndarray, place: np.ndarray) -> np.ndarray:
+    def _weights(
+        self, flows: np.ndarray, conductances: np.ndarray, place: np.ndarray
+    ) -> np.ndarray:
         """(cell, side) The weight of the neighbour, or of the Dirichlet data, on the facet."""
-        speed = np.maximum(np.abs(data.flows), 1e-30 * conductances)
+        speed = np.maximum(np.abs(flows), 1e-30 * conductances)
         most = {"peclet": conductances / speed, "full": 0, "central": 1}[self.upwind]
-        return np.where(data.flows > 0, np.minimum(place, most), 1 - np.minimum(1 - place, most))
+        return np.where(flows > 0, np.minimum(place, most), 1 - np.minimum(1 - place, most))
+
+
+def _linked(equation: Equation) -> np.ndarray:
+    """(cell, side) A mask of the facets through which two cells see each other."""
+    grid = equation.domain.grid
+    linked = grid.neighbours >= 0
+    linked[grid.boundary.facets(equation.dirichlet)] = False
+    return linked
 
 
 def _caveat(grid: Grid, data: CellData, unfit: np.ndarray) -> str | None:
@@ -126,25 +142,25 @@ class _TwoPoint:
         data: CellData,
         conductances: np.ndarray,
         weights: np.ndarray,
+        sinks: LineSinks,
         points: np.ndarray | None,
         caveat: str | None,
     ) -> None:
         self._equation, self.data, self.points, self.caveat = equation, data, points, caveat
         self._grid = grid = equation.domain.grid
-        self._outer = outer = grid.boundary.cells, grid.boundary.sides
+        self._sinks, self._rows = sinks, (rows := equation.dirichlet | equation.sealed)
+        self._outer = outer = grid.boundary.facets(rows)
         # An open facet's value is eliminated; it is `kept` times the cell's, less `lost`.
-        dirichlet = equation.dirichlet
-        series = np.where(dirichlet, 1, conductances[outer] + data.transfers)
-        self._kept, self._lost = conductances[outer] / series, data.given / series
+        dirichlet, transfers = equation.dirichlet[rows], data.transfers[rows]
+        series = np.where(dirichlet, 1, conductances[outer] + transfers)
+        self._kept, self._lost = conductances[outer] / series, data.given[rows] / series
         self._conductances, self._weights = conductances.copy(), weights.copy()
-        self._conductances[outer] = np.where(
-            dirichlet, conductances[outer], data.transfers * self._kept
-        )
+        self._conductances[outer] = np.where(dirichlet, conductances[outer], transfers * self._kept)
         self._weights[outer] = np.where(dirichlet, weights[outer], 1 - self._kept)
         # A two-point flux is consistent with the Dirichlet value at the facet's own circumcentre.
         centres = circumcentre(grid.x[grid.boundary.nodes])
-        self._walls = data.values + (data.tilts * centres).sum(axis=1)
-        self._values = np.full(grid.count, middle_of(grid.comm, data.values[dirichlet]))
+        self._walls = (data.values + (data.tilts * centres).sum(axis=1))[rows]
+        self._values = np.full(grid.count, middle_of(grid.comm, data.values[equation.dirichlet]))
         self._state = self._fluxes(self._values, True)
 
     def _fluxes(self, values: np.ndarray, with_data: bool) -> np.ndarray:
@@ -153,8 +169,9 @@ class _TwoPoint:
         others = self._grid.across(own)
         others[outer] = with_data * self._walls
         convected = own + self._weights * (others - own)
-        found = np.array([self._conductances * (own - others), data.flows * convected])
-        found[0][outer] += with_data * data.given * self._kept
+        found = np.array([self._conductances * (own - others), self._sinks.passing * convected])
+        self._sinks.add(found, own, others, with_data)
+        found[0][outer] += with_data * data.given[self._rows] * self._kept
         found[1][outer] -= with_data * data.flows[outer] * self._lost
         return found
 
@@ -173,13 +190,15 @@ class _TwoPoint:
     def solver(self, options: Options | None, *, repeated: bool = False) -> LinearSolver:
         grid, data = self._grid, self.data
         rows = grid.first_cell + np.arange(grid.count)
-        coupling = data.flows * self._weights - self._conductances
+        coupling = self._sinks.passing * self._weights - self._conductances
+        own = self._sinks.passing - coupling
+        self._sinks.add_slopes(own, coupling)
         matrix = from_entries(
             grid.comm,
             grid.count,
             np.repeat(rows, grid.dim + 2),
-            np.column_stack([rows, np.where(grid.neighbours >= 0, grid.neighbours, -1)]),
-            np.column_stack([(data.flows - coupling).sum(axis=1) + data.reaction, coupling]),
+            np.column_stack([rows, np.where(_linked(self._equation), grid.neighbours, -1)]),
+            np.column_stack([own.sum(axis=1) + data.reaction, coupling]),
         )
         return LinearSolver(
             matrix,

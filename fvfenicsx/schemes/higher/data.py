@@ -75,7 +75,7 @@ def _is_smooth_flow(equation: Equation, degree: int) -> bool:
     if equation.advective or is_cellwise(b) or equation.unknown in extract_coefficients(b):
         return False
     grid = equation.domain.grid
-    return not _is_polynomial(grid, b, degree) and not steps(Program(grid, [b]))
+    return not _is_polynomial(grid, b, degree) and not _has_steps(Program(grid, [b]))
 
 
 def _side(equation: Equation, side: Side, degree: int) -> Side:
@@ -94,7 +94,7 @@ def _side(equation: Equation, side: Side, degree: int) -> Side:
     data = [side.transfer, side.outflow(ufl.zero(), ufl.zero())]
     transfer, given = _project(equation, facets, data, degree, on_facets)
     if side.kind in (Robin, Exchange):
-        return Side(Exchange, side.facets, (transfer, given))
+        return replace(side, kind=Exchange, data=(transfer, given))
     return replace(side, data=(given,))
 
 
@@ -179,3 +179,7 @@ def well_density(equation: Equation) -> np.ndarray:
     return (
         equation.well_sources()[0] @ np.linalg.inv(simplex.mass(grid.dim)) / grid.volumes[:, None]
     )
+
+
+def _has_steps(program: Program) -> bool:
+    return bool(steps(program) or program.overlays)

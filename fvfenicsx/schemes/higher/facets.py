@@ -57,7 +57,6 @@ def _agreed(grid: Grid, pieces: np.ndarray, conductance: np.ndarray) -> np.ndarr
     shares = conductance / halo.assemble(facets, conductance)[facets]
     result = np.zeros(pieces.shape)
     result[:, sides, corners] = own - shares[:, :, None] * jumps
-    result[grid.boundary.cells, grid.boundary.sides] = 0
     return result
 
 
@@ -71,12 +70,16 @@ def facet_pieces(
     """
     grid, degree = equation.domain.grid, degree_of(u)
     equation, outer = projected(equation, degree), grid.boundary
-    pieces = _agreed(grid, _own_pieces(grid, equation.flux(u), degree, box), conductance)
+    rows = outer.cells[:, None], outer.sides[:, None], outer.corners
+    pieces = _own_pieces(grid, equation.flux(u), degree, box)
+    pieces[rows] -= balance.boundary
+    pieces = _agreed(grid, pieces, conductance)
     surplus = balance.full_surplus() - pieces.sum(axis=1)
     if balance.stretching is not None:  # it lacks what crosses the inner facets
         carried = _own_pieces(grid, equation.velocity * u, degree, box)
+        carried[rows] = 0
         surplus += _agreed(grid, carried, conductance).sum(axis=1)
-    pieces[outer.cells[:, None], outer.sides[:, None], outer.corners] = balance.boundary
+    pieces[rows] += balance.boundary
     return pieces, DualBalance(grid, 0 * balance.faces, surplus, 0 * balance.boundary)
 
 
