@@ -37,10 +37,13 @@ from fvfenicsx.evolution.result import Evolution
 from fvfenicsx.evolving import evolve
 from fvfenicsx.formats.reading import read_mesh
 from fvfenicsx.mesh.domain import Domain
+from fvfenicsx.mesh.shapes import box
 from fvfenicsx.model.conditions import Dirichlet, Neumann, Robin, TotalFlux
 from fvfenicsx.model.dual_cells import OnDualCells
 from fvfenicsx.model.flow import Dispersion
+from fvfenicsx.model.layers import extrude
 from fvfenicsx.model.problem import Problem
+from fvfenicsx.model.raster import Raster
 from fvfenicsx.model.schedule import Schedule
 from fvfenicsx.model.wells import Well
 from fvfenicsx.output.convergence import plot_convergence
@@ -90,6 +93,7 @@ __all__ = [
     "PointValue",
     "Predictive",
     "Problem",
+    "Raster",
     "Residual",
     "Result",
     "Robin",
@@ -101,6 +105,7 @@ __all__ = [
     "Well",
     "adapt",
     "as_solution",
+    "box",
     "certify",
     "certify_fluxes",
     "dual_boundary",
@@ -109,6 +114,7 @@ __all__ = [
     "dual_volumes",
     "estimate",
     "evolve",
+    "extrude",
     "mark",
     "monotonicity",
     "nonconformity",

@@ -74,6 +74,8 @@ def copy_with(original: Any, values: np.ndarray, mesh: Any) -> Any:
     function = fem.Function(original.function_space, name=original.name)
     ufl.Coefficient.__init__(function, original.ufl_function_space(), count)
     function.x.array[:] = values
+    if hasattr(original, "overlay"):  # the pixels of a raster
+        function.overlay = original.overlay
     return function
 
 

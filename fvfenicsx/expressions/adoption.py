@@ -24,6 +24,7 @@ def adopt(old: list[Expr], new: list[Expr], protected: list[Expr]) -> bool:
             return False
         if isinstance(first, fem.Function):
             same = first.function_space is second.function_space
+            same &= getattr(first, "overlay", None) is getattr(second, "overlay", None)
             return same and pairs.setdefault(first, second) is second
         if isinstance(first, classes.MultiIndex):
             return len(first) == len(second) and all(map(match_index, first, second))

@@ -22,7 +22,8 @@ from fvfenicsx._compat import PlainTanh, rebuilt
 from fvfenicsx.expressions import algebra
 from fvfenicsx.expressions.graph import NEGATIVE, POSITIVE, ZERO, Graph, Op, apply, operands
 from fvfenicsx.expressions.places import Places, Polynomials, geometry
-from fvfenicsx.expressions.structure import Expr, contains, degree_of
+from fvfenicsx.expressions.rasters import Overlay
+from fvfenicsx.expressions.structure import Expr, contains, degree_of, has_overlay
 from fvfenicsx.mesh.grid import Grid
 
 
@@ -122,15 +123,20 @@ class Program:
 
     Making one is collective; running it is not.
 
+    Args:
+        pixelwise: Whether it will run only on pieces where each raster is constant.
+
     Attributes:
         results: For each expression, the nodes of `graph` that are its components.
+        overlays: By node, the rasters whose pixels the mesh does not follow.
 
     Raises:
         NotImplementedError: For an operator or an element that is not interpreted.
     """
 
-    def __init__(self, grid: Grid, expressions: list[Expr]) -> None:
-        self.grid, self.graph = grid, Graph()
+    def __init__(self, grid: Grid, expressions: list[Expr], *, pixelwise: bool = False) -> None:
+        self.grid, self.graph, self._pixelwise = grid, Graph(), pixelwise
+        self.overlays: dict[int, Overlay] = {}
         self._known: dict[Any, int] = {}
         self._functions: dict[int, Polynomials] = {}
         self._schedules: dict[tuple[int, ...], tuple[list[int], dict[int, int]]] = {}
@@ -142,6 +148,12 @@ class Program:
     def degrees(self) -> list[float]:
         """Each expression's degree as a polynomial on a cell; infinite if it is none."""
         return [max(self.graph.nodes[i].degree for i in nodes) for nodes in self.results]
+
+    @property
+    def leaf_degree(self) -> int:
+        """The highest degree of a coordinate or a function in it."""
+        leaves = [node.degree for node in self.graph.nodes if node.op == Op.LEAF]
+        return int(max([0, *filter(math.isfinite, leaves)]))
 
     def coordinate(self, axis: int) -> int:
         """Its node."""
@@ -234,6 +246,12 @@ class Program:
             node, order = node.ufl_operands[0], order + 1
         if not isinstance(node, fem.Function):
             raise NotImplementedError(node)
+        if has_overlay(node) and not order:
+            read, degree = (
+                (node.overlay.between, 0) if self._pixelwise else (node.overlay, math.inf)
+            )
+            self.overlays[leaf := graph.leaf((id(node),), read, degree)] = node.overlay
+            return leaf
         if id(node) not in self._functions:
             self._functions[id(node)] = Polynomials(self.grid, node)
         function, inverse = self._functions[id(node)], classes.JacobianInverse(self.grid.mesh)

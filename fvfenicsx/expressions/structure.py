@@ -14,6 +14,11 @@ def degree_of(function: Expr) -> int:
     return function.ufl_element().embedded_superdegree
 
 
+def has_overlay(node: Expr) -> bool:
+    """Whether it is a raster whose pixels the mesh does not follow."""
+    return isinstance(node, ufl.Coefficient) and hasattr(node, "overlay")
+
+
 def contains(expression: Expr, kinds: type | tuple[type, ...]) -> bool:
     """Whether any node of the expression is one of these UFL classes."""
     return any(isinstance(node, kinds) for node in unique_pre_traversal(expression))
@@ -64,7 +69,7 @@ def is_cellwise(expression: Expr) -> bool:
             continue
         if isinstance(node, ufl.SpatialCoordinate):
             return False
-        if isinstance(node, ufl.Coefficient) and degree_of(node) > 0:
+        if isinstance(node, ufl.Coefficient) and (degree_of(node) > 0 or has_overlay(node)):
             return False
         pending.extend(node.ufl_operands)
     return True

@@ -97,6 +97,8 @@ class Nesting:
 
         Lagrange functions stay continuous if they are. All others become discontinuous ones.
         """
+        if hasattr(function, "overlay"):  # a raster is read anew from its pixels
+            return function.overlay.moved(self, function.name)
         dim, source, shape = self.child.dim, function.ufl_element(), function.ufl_shape
         degree = source.embedded_superdegree
         continuous = source.sobolev_space <= ufl.H1 and source.embedded_subdegree == degree

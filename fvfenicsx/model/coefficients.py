@@ -16,6 +16,7 @@ from fvfenicsx._compat import constant_on
 from fvfenicsx.errors import InputError
 from fvfenicsx.expressions.structure import Expr, contains
 from fvfenicsx.mesh.domain import Domain, quoted
+from fvfenicsx.model.raster import Raster, with_rasters
 from fvfenicsx.model.schedule import CLOCK, Schedule, timed
 from fvfenicsx.parallel import global_any, together
 
@@ -26,7 +27,12 @@ SCALAR: Shapes = ((),)
 
 
 def resolve(
-    name: str, value: Coefficient, domain: Domain, shapes: Shapes = SCALAR, u: Expr = None
+    name: str,
+    value: Coefficient,
+    domain: Domain,
+    shapes: Shapes = SCALAR,
+    u: Expr = None,
+    used: np.ndarray | None = None,
 ) -> Expr:
     """The UFL expression of a coefficient.
 
@@ -37,12 +43,13 @@ def resolve(
         name: For messages.
         shapes: The shapes that it may have.
         u: What `lambda x, u:` gets as `u`; `None` where it must not depend on the solution.
+        used: A mask of the cells on which it counts, if not all.
     """
     comm = domain.grid.comm
     if isinstance(value, Mapping):
         return _by_region(name, value, domain, shapes, u)
     if isinstance(value, Schedule):
-        return _scheduled(name, value, domain, shapes, u)
+        return _scheduled(name, value, domain, shapes, u, used)
     if _is_numeric(value):
         with together(comm):
             numbers = _numbers(name, value, shapes)
@@ -51,12 +58,12 @@ def resolve(
             if global_any(comm, numbers)
             else ufl.zero(*numbers.shape)
         )
-    if callable(value) and not isinstance(value, ufl.core.expr.Expr):
+    if callable(value) and not isinstance(value, ufl.core.expr.Expr | Raster):
         with together(comm):
             value = _call(name, value, domain, u)
         if _is_numeric(value) or isinstance(value, Schedule):
-            return resolve(name, value, domain, shapes)
-    value = _with_scheduled_entries(name, value, domain)
+            return resolve(name, value, domain, shapes, used=used)
+    value = _with_resolved_entries(name, value, domain, used)
     try:
         listed = isinstance(value, list | tuple | np.ndarray)
         expression = ufl.as_tensor(value) if listed else ufl.as_ufl(value)
@@ -67,27 +74,33 @@ def resolve(
     except (TypeError, ValueError) as error:
         raise InputError(
             f"{name} is {value!r:.80}; it must be a real number, a sequence of the right shape, "
-            "a dict by region, a UFL expression, a Function such as a solution's `.u`, or a "
+            "a dict by region, a Raster, a UFL expression, a Function such as a solution's `.u`, or a "
             "function of x"
         ) from error
     _check_shape(name, expression.ufl_shape, shapes)
-    return _adopt(name, expression, domain)
+    return _adopt(name, with_rasters(name, expression, domain.grid, used), domain)
 
 
-def _scheduled(name: str, schedule: Schedule, domain: Domain, shapes: Shapes, u: Expr) -> Expr:
+def _scheduled(
+    name: str, schedule: Schedule, domain: Domain, shapes: Shapes, u: Expr, used: np.ndarray | None
+) -> Expr:
     labels = [f"{name} from t = {time:g}" for time in schedule.times]
     if all(map(_is_numeric, schedule.values)):
         rows = _rows(labels, schedule.values, domain, shapes)
         return timed(domain.mesh, Schedule(dict(zip(schedule.times, rows))))
     which = timed(domain.mesh, Schedule({time: k for k, time in enumerate(schedule.times)}))
-    parts = [resolve(label, v, domain, shapes, u) for label, v in zip(labels, schedule.values)]
+    parts = [
+        resolve(label, v, domain, shapes, u, used) for label, v in zip(labels, schedule.values)
+    ]
     return _chosen(which, parts, domain.grid.dim)
 
 
-def _with_scheduled_entries(name: str, value: Any, domain: Domain) -> Any:
+def _with_resolved_entries(name: str, value: Any, domain: Domain, used: np.ndarray | None) -> Any:
     if isinstance(value, list | tuple):
-        return [_with_scheduled_entries(name, entry, domain) for entry in value]
-    return resolve(name, value, domain) if isinstance(value, Schedule) else value
+        return [_with_resolved_entries(name, entry, domain, used) for entry in value]
+    if isinstance(value, Raster):
+        return value(ufl.SpatialCoordinate(domain.mesh))
+    return resolve(name, value, domain, used=used) if isinstance(value, Schedule) else value
 
 
 def _rows(labels: list[str], values: Iterable[Any], domain: Domain, shapes: Shapes) -> np.ndarray:
@@ -208,7 +221,9 @@ def _by_region(
     labels = [f"{name} in region {quoted(key)}" for key in keys]
     if all(map(_is_numeric, table.values())):
         return grid.cell_function(_rows(labels, table.values(), domain, shapes)[index], name)
-    parts = [resolve(label, v, domain, shapes, u) for label, v in zip(labels, table.values())]
+    parts = [
+        resolve(labels[k], v, domain, shapes, u, index == k) for k, v in enumerate(table.values())
+    ]
     return _chosen(grid.cell_function(index.astype(float), "region"), parts, grid.dim)
 
 

@@ -76,3 +76,10 @@ def describe(values: np.ndarray, dim: int, degree: int, rows: np.ndarray) -> Non
     rows[:, BELOW], rows[:, ABOVE] = rest.min(axis=0), rest.max(axis=0)
     for order, derivative in enumerate(derivatives, 1):
         rows[:, TAYLOR + order] = np.abs(derivative).max(axis=0)
+
+
+def describe_range(low: np.ndarray, high: np.ndarray, value: np.ndarray, rows: np.ndarray) -> None:
+    """The same for functions of which only a range and a value are known."""
+    rest = np.where(low < high, np.inf, 0)
+    rows[:, VALUE], rows[:, LOW], rows[:, HIGH] = np.clip(value, low, high), low, high
+    rows[:, BELOW], rows[:, ABOVE], rows[:, TAYLOR + 1 :] = -rest, rest, rest[:, None]

@@ -7,8 +7,10 @@ import numpy as np
 
 from fvfenicsx.expressions.graph import Op
 from fvfenicsx.expressions.program import Program
+from fvfenicsx.mesh import simplex
 from fvfenicsx.ranges import arithmetic, bernstein
 from fvfenicsx.ranges.pieces import Pieces
+from fvfenicsx.ranges.pixels import value_ranges
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +78,7 @@ class Tape:
         arguments: For each switch, the node of the program whose sign it is.
         owners: For each component, the number of its expression.
         axes: A mask of the coordinates in which the results may be no polynomials.
+        overlays: By node, the rasters that may have several values on a piece.
     """
 
     def __init__(self, program: Program, degrees: tuple[int, ...]) -> None:
@@ -111,6 +114,9 @@ class Tape:
                     if term in position and graph.value(other) is not None:
                         entries, data = [*entries, position[term]], graph.value(other)
             self._table[row, : len(entries)], self._numbers[row] = entries, data or 0
+        self.overlays = {
+            i: o for i, o in program.overlays.items() if nodes[i].degree and i in order
+        }
 
     def __call__(
         self, pieces: Pieces, known: np.ndarray | None = None, weights: np.ndarray | None = None
@@ -145,12 +151,17 @@ class Tape:
         rows = np.zeros((len(pieces), len(degrees), arithmetic.TAYLOR + highest + 1))
         for lattice in {max(degree, 1) for degree in degrees}:
             chosen = [k for k, degree in enumerate(degrees) if max(degree, 1) == lattice]
+            chosen = [k for k in chosen if self._leaves[k] not in self.overlays]
             places = pieces.places(bernstein.lattice(dim, lattice))
             found = self.program.evaluate([self._leaves[k] for k in chosen], places)
             for k, values in zip(chosen, found):
                 shape = len(pieces), places.points.shape[1] if degrees[k] else 1
                 with np.errstate(all="ignore"):  # NaN may stand in a branch that is not taken
                     bernstein.describe(np.broadcast_to(values, shape), dim, degrees[k], rows[:, k])
+        for leaf, overlay in self.overlays.items():
+            low, high = value_ranges(overlay, pieces).T
+            value = overlay.between(pieces.places(simplex.centre(dim)))[:, 0]
+            bernstein.describe_range(low, high, value, rows[:, self._leaves.index(leaf)])
         return rows
 
 

@@ -16,6 +16,7 @@ from fvfenicsx.ranges.enclosure import Enclosure, Tape
 from fvfenicsx.ranges.limits import BESIDE, on_branches, places_in, poles, stacked, steps
 from fvfenicsx.ranges.partition import partition
 from fvfenicsx.ranges.pieces import Pieces, Simplices
+from fvfenicsx.ranges.pixels import value_ranges
 
 # The branches are resolved to this share of the data's integral, by polynomials of this degree.
 # Less costs more pieces, and finds a jump that is confined to a narrower peak.
@@ -42,7 +43,7 @@ class Jumps:
 
     Attributes:
         sizes: The largest jump that round-off does not explain, or 0.
-        unresolved: Whether a switch may change sign where no ray found it.
+        unresolved: Whether a switch may change sign where no ray found it, or a raster its value.
     """
 
     sizes: np.ndarray
@@ -76,7 +77,10 @@ def jumps_within(program: Program, simplices: Simplices) -> Jumps:
                 if len(crossings.rows):
                     crossed[crossings.rows] = True
                     np.fmax.at(sizes, crossings.rows, _sizes(program, switch, crossings))
-    return Jumps(sizes, unresolved & ~crossed)
+    unresolved &= ~crossed
+    for overlay in program.overlays.values():
+        unresolved |= np.ptp(value_ranges(overlay, simplices.whole()), axis=1) > 0
+    return Jumps(sizes, unresolved)
 
 
 def _unresolved(found: Enclosure) -> np.ndarray:

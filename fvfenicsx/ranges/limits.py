@@ -70,7 +70,7 @@ def on_branches(
     with np.errstate(all="ignore"):
         for index in order:
             node = nodes[index]
-            if not node.degree or node.op == Op.SIGN:
+            if not node.degree or node.op == Op.SIGN or index in program.overlays:
                 values[index] = near[index]
                 continue
             inputs = [values[i] for i in operands(node)]

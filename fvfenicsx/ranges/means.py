@@ -28,6 +28,7 @@ from fvfenicsx.parallel import global_any
 from fvfenicsx.ranges.enclosure import Tape
 from fvfenicsx.ranges.partition import partition
 from fvfenicsx.ranges.pieces import Pieces, Simplices, cells_of
+from fvfenicsx.ranges.pixels import crossed_by, exact_pieces
 
 # Data is resolved where it is close to a polynomial of this degree. A lower one would take smooth
 # data on coarse meshes away from the schemes' own rules.
@@ -86,9 +87,15 @@ def unresolved(simplices: Simplices, fields: list[Expr], degree: int = 1) -> Unr
     rows = np.zeros(0, int)
     width, count = sum(math.prod(f.ufl_shape) for f in fields), len(factors(simplices.dim, degree))
     means, deviations = np.zeros((0, count, width)), np.zeros((0, width))
-    if program := _program(simplices.grid, fields):
+    program = _program(simplices.grid, fields)
+    if program and (exact := _on_pixels(program, simplices, fields, degree)):
+        rows, means, deviations = exact
+    elif program:
         tape, comm = Tape(program, (_DEGREE,)), simplices.grid.comm
         rows = _suspects(tape, simplices, _outside_smooth_runs(tape, simplices, fields))
+        # A compiled form would not even find a raster's one value on a facet of such a cell.
+        pixelled = crossed_by(list(program.overlays.values()), simplices)
+        rows = np.union1d(rows, np.flatnonzero(pixelled))
         if global_any(comm, len(rows) > 0):
             chosen = _subset(simplices, rows)
             with np.errstate(all="ignore"):  # the caller names data that is not finite
@@ -98,7 +105,7 @@ def unresolved(simplices: Simplices, fields: list[Expr], degree: int = 1) -> Unr
                 largest = np.abs(means).max(axis=1)
                 allowed = _MEASURED * deviations + _ROUND_OFF * largest
                 allowed += _NEGLIGIBLE * _mean_size(simplices, deviations, rows)
-            rough = ~(errors <= allowed).all(axis=1)
+            rough = ~(errors <= allowed).all(axis=1) | pixelled[rows]
             rows, means, deviations = rows[rough], means[rough], deviations[rough]
     anywhere = global_any(simplices.grid.comm, len(rows) > 0)
     return Unresolved(rows, _by_field(means, fields), _by_field(deviations, fields), anywhere)
@@ -160,6 +167,23 @@ def _program(grid: Grid, fields: list[Expr]) -> Program | None:
     return program if max(program.degrees) > _DEGREE else None
 
 
+def _on_pixels(
+    program: Program, simplices: Simplices, fields: list[Expr], degree: int
+) -> tuple[np.ndarray, ...] | None:
+    """For polynomials on each pixel: the crossed rows, and their exact means and deviations."""
+    if not (overlays := list(program.overlays.values())):
+        return None
+    program = Program(simplices.grid, fields, pixelwise=True)
+    if (own := max(program.degrees)) > _DEGREE:
+        return None
+    points = len(simplex.rule(simplices.dim, int(own) + degree).weights)
+    if (pieces := exact_pieces(overlays, simplices, points)) is None:
+        return None
+    rows = np.flatnonzero(crossed_by(overlays, simplices))
+    with np.errstate(all="ignore"):
+        return rows, *(found[rows] for found in _integrate(program, [pieces], degree, int(own)))
+
+
 def _suspects(tape: Tape, simplices: Simplices, rows: np.ndarray) -> np.ndarray:
     """Those of some rows in which range arithmetic cannot show the data to be resolved."""
     found = tape(_subset(simplices, rows).whole())
@@ -210,11 +234,11 @@ def _subset(simplices: Simplices, rows: np.ndarray) -> Simplices:
 
 
 def _integrate(
-    program: Program, groups: list[Pieces], degree: int
+    program: Program, groups: list[Pieces], degree: int, own: int = _DEGREE
 ) -> tuple[np.ndarray, np.ndarray]:
     """(row, weight, component) means and (row, component) deviations, summed over pieces."""
     whole, width = groups[0].simplices, sum(map(len, program.results))
-    rule = simplex.rule(whole.dim, _DEGREE + degree)
+    rule = simplex.rule(whole.dim, own + degree)
     means = np.zeros((len(whole), len(factors(whole.dim, degree)), width))
     plain, deviations = np.zeros((2, len(whole), width))
     samples = []

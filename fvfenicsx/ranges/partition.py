@@ -3,6 +3,7 @@
 A piece is cut exactly where an affine switch changes sign. Others are halved, worst first, until
 the error is small or the budget is spent. Last, a curved switch is cut on both sides of a thin
 strip, where only its range is known. What remains of the error is proven, and is returned.
+Rasters are cut along their pixels before all that.
 """
 
 from collections.abc import Callable
@@ -14,6 +15,7 @@ from fvfenicsx.parallel import global_any, global_max, global_sum
 from fvfenicsx.ranges.arithmetic import OPEN, UNKNOWN
 from fvfenicsx.ranges.enclosure import Enclosure, Tape
 from fvfenicsx.ranges.pieces import Parts, Simplices
+from fvfenicsx.ranges.pixels import block_pieces, crossed_by
 
 # The pieces that one partition may add: so many by dimension, and so many more for each simplex
 # that needs any. More narrow the error at a curved step or a peak, and cost time in proportion.
@@ -54,7 +56,7 @@ def partition(
     comm = simplices.grid.comm
     work = _Work(tape, tape(simplices.whole()) if start is None else start, rtol, unsettled)
     dim, spent = simplices.dim, 0.0
-    budget = effort * (_BUDGET[dim] + _BUDGET_EACH * global_sum(comm, len(work.active)))
+    budget = effort * (_BUDGET[dim] + _BUDGET_EACH * global_sum(comm, work.needy))
     for cuts in range(_CURVED_CUTS):
         for _ in range(_ROUNDS):
             allowed = budget * (_FAIR_SHARE if work.error * effort**2 <= _FAIR else 1)
@@ -77,7 +79,7 @@ def partition(
 
 class _Work:
     """A partition in the making: the pieces that are `done`, the `active` ones, and the relative
-    `error` to be expected of them.
+    `error` to be expected of them. At first, `needy` simplices or pieces are active.
     """
 
     def __init__(
@@ -92,8 +94,14 @@ class _Work:
         self._weights = np.ones(len(tape.owners))
         self._finished = np.zeros((3, len(tape.owners)))
         self.done: list[Enclosure] = []
-        crossed = _is_affine(found)
-        self._settle(found[~crossed] if crossed.any() else found, self._cut_affine(found[crossed]))
+        overlays, pieces = list(tape.overlays.values()), found.pieces
+        pixelled = crossed_by(overlays, pieces.simplices)[pieces.rows]
+        crossed = _is_affine(found) | pixelled
+        rest = found[crossed & ~pixelled]
+        if pixelled.any():
+            rest = Enclosure.joined([rest, tape(block_pieces(overlays, pieces[pixelled]))])
+        self._settle(found[~crossed] if crossed.any() else found, self._cut_affine(rest))
+        self.needy = len(np.unique(self.active.pieces.rows) if overlays else self.active)
 
     def replace(self, chosen: np.ndarray, parts: Parts, known: np.ndarray) -> None:
         """Put parts in the place of the chosen pieces."""

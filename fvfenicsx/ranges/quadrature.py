@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 
-from fvfenicsx.expressions.graph import Op
 from fvfenicsx.expressions.program import Program
 from fvfenicsx.expressions.sampling import Sampler, cell_means
 from fvfenicsx.expressions.structure import Expr, is_cellwise
@@ -20,6 +19,7 @@ from fvfenicsx.mesh import simplex
 from fvfenicsx.ranges.enclosure import Tape
 from fvfenicsx.ranges.partition import partition
 from fvfenicsx.ranges.pieces import Pieces, Simplices
+from fvfenicsx.ranges.pixels import crossed_by, exact_pieces
 
 # The error that the pieces aim at, over the integral of the data's size. What they leave is part of
 # each bound, so this trades time for sharpness alone.
@@ -63,6 +63,7 @@ class Quadrature:
         exactness: The least degree of the rule. It is raised with the functions in the expression.
         degree: Of the polynomials that the expression will be tested with or projected on.
         effort: Multiplies the number of pieces that may be made.
+        squares: Whether the expression's square is integrated too.
 
     Attributes:
         groups: Pieces that cover the simplices once. Only the first group has whole ones alone.
@@ -77,6 +78,8 @@ class Quadrature:
         rtol: float = RTOL,
         exactness: int = 6,
         effort: float = 1,
+        *,
+        squares: bool = True,
     ) -> None:
         self.simplices, self._field = simplices, field
         self.groups = [simplices.whole()]
@@ -93,14 +96,31 @@ class Quadrature:
         (self.degree,) = program.degrees
         if self.degree <= _EXACT_DEGREE:
             exactness = 2 * int(self.degree)
+        elif exact := self._on_pixels(program, degree, squares=squares):
+            self._program, exactness, self.groups = exact
         else:
-            leaves = [node.degree for node in program.graph.nodes if node.op == Op.LEAF]
-            exactness = max(exactness, 2 * int(max(leaves)) + 2)
+            exactness = max(exactness, 2 * program.leaf_degree + 2)
             found = partition(
                 Tape(program, (exactness, exactness // 2)), simplices, rtol, effort=effort
             )
             self.groups, self.errors = [f.pieces for f in found], [f.errors for f in found]
         self.rule = simplex.rule(simplices.dim, exactness)
+
+    def _on_pixels(
+        self, program: Program, degree: int, *, squares: bool
+    ) -> tuple[Program, int, list[Pieces]] | None:
+        """For a polynomial on each pixel: a program, a rule's degree and groups that are exact."""
+        if not (overlays := list(program.overlays.values())):
+            return None
+        simplices = self.simplices
+        program = Program(simplices.grid, [self._field], pixelwise=True)
+        if (own := max(program.degrees[0], degree)) > _EXACT_DEGREE:
+            return None
+        exactness = int(own + (own if squares else degree))
+        points = len(simplex.rule(simplices.dim, exactness).weights)
+        if (pieces := exact_pieces(overlays, simplices, points)) is None:
+            return None
+        return program, exactness, [self.groups[0][~crossed_by(overlays, simplices)], pieces]
 
     def samples(self) -> Iterator[tuple[Pieces, np.ndarray, np.ndarray]]:
         """Blocks of pieces, with (piece or 1, point, vertex) coordinates in their simplices, and
@@ -155,13 +175,18 @@ def project(
     *,
     exactness: int = 6,
     effort: float = 1,
+    rest: bool = True,
 ) -> Projection:
-    """Project an expression onto polynomials of a degree, or of its own if that is lower."""
+    """Project an expression onto polynomials of a degree, or of its own if that is lower.
+
+    Without `rest`, that of the result means nothing.
+    """
     if simplices.is_mesh and is_cellwise(field):  # the common case, without copies
         means = cell_means(simplices.grid, field)
         return Projection(means[:, None], 0, means, *[np.broadcast_to(0.0, means.shape)] * 3)
-    quadrature = Quadrature(simplices, field, degree, rtol, exactness, effort)
+    quadrature = Quadrature(simplices, field, degree, rtol, exactness, effort, squares=rest)
     degree, rule = int(min(degree, quadrature.degree)), quadrature.rule
+    rest = rest and degree < quadrature.degree
     shape, count = field.ufl_shape, len(simplices)
     table = simplex.basis(degree, rule.points)
     mass = table.T * rule.weights @ table
@@ -174,16 +199,17 @@ def project(
             if pieces.corners is None:
                 own = flat @ (rule.weights[:, None] * tests[0] @ inverse)
                 values[pieces.rows] = own.reshape(len(pieces), width, -1)
-                if degree < quadrature.degree:
-                    rest = (flat - own @ tests[0].T) ** 2 @ rule.weights
-                    squares[pieces.rows] = rest.reshape(-1, width)
+                if rest:
+                    left = (flat - own @ tests[0].T) ** 2 @ rule.weights
+                    squares[pieces.rows] = left.reshape(-1, width)
                 continue
             weights = (_shares(pieces)[:, None] * rule.weights)[:, None]
             _accumulate(values, pieces.rows, samples * weights @ tests @ inverse)
-            divided.append((pieces.rows, tests, samples, weights))
-        for rows, tests, samples, weights in divided if degree < quadrature.degree else []:
-            rest = samples - values[rows] @ tests.transpose(0, 2, 1)
-            _accumulate(squares, rows, (rest**2 * weights).sum(axis=2))
+            if rest:
+                divided.append((pieces.rows, tests, samples, weights))
+        for rows, tests, samples, weights in divided:
+            left = samples - values[rows] @ tests.transpose(0, 2, 1)
+            _accumulate(squares, rows, (left**2 * weights).sum(axis=2))
         means = values.reshape(-1, len(mass)) @ (rule.weights @ table)
     errors = np.sqrt(quadrature.error_sums(1, 2)), quadrature.error_sums(0, 1)
     return Projection(
@@ -197,6 +223,6 @@ def integrals(
     simplices: Simplices, field: Expr, rtol: float = RTOL, *, exactness: int = 6, effort: float = 1
 ) -> tuple[np.ndarray, np.ndarray]:
     """(row, *shape) The integral over each simplex, and a bound on its error, or infinity."""
-    found = project(simplices, field, 0, rtol, exactness=exactness, effort=effort)
+    found = project(simplices, field, 0, rtol, exactness=exactness, effort=effort, rest=False)
     measures = simplices.measures.reshape(-1, *[1] * len(field.ufl_shape))
     return found.means * measures, found.mean_error * measures

@@ -105,8 +105,7 @@ def enclose_slopes(simplices: Simplices, g: Expr, u: Expr) -> Slopes:
         errors, none = np.zeros((count, simplices.dim)), np.zeros(count, bool)
         ranges = errors - np.inf, errors + np.inf, np.full(count, np.inf)
         return Slopes(program, *of_u, max(int(own), 2), simplices.whole(), errors, *ranges, none)
-    leaves = [node.degree for node in program.graph.nodes if node.op == Op.LEAF]
-    degree = int(max(2, degree_of(u), *leaves)) + _EXTRA_DEGREE
+    degree = max(2, degree_of(u), program.leaf_degree) + _EXTRA_DEGREE
     results, program.results = program.results, program.results[1:2]
     tape = Tape(program, (degree,))
     program.results = results
