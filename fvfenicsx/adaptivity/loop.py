@@ -21,6 +21,7 @@ from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.problem import as_problem
 from fvfenicsx.parallel import global_max, together
 from fvfenicsx.schemes.solution import Scheme, Solution, scheme_degree
+from fvfenicsx.schemes.wells.steady import solve_with_wells
 from fvfenicsx.solvers.linear import Options
 
 
@@ -70,7 +71,7 @@ def run(state: MeshState, settings: Settings, report: Callable[[Result], object]
 def _solve(state: MeshState, settings: Settings) -> Solution:
     problem = as_problem(state.equation)
     with together(problem.domain.grid.comm):
-        return settings.scheme.solve(problem, settings.petsc_options, state.guess)
+        return solve_with_wells(problem, settings.scheme, settings.petsc_options, state.guess)
 
 
 def _estimate(solution: Solution, settings: Settings) -> Estimate:

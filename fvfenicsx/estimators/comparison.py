@@ -64,7 +64,7 @@ def compared(equation: Equation, u: Expr, plain: Bound, degree: int) -> Bound:
         except ConvergenceError:
             break
         theirs = bound(reconstruct(equation, w.u, w.balance), minimize=True)
-        squares, errors = _distance(equation, w.u - u, max(tried, degree_of(u)))
+        squares, errors = distance(equation, w.u - u, max(tried, degree_of(u)))
         if theirs.verdict.reasons or global_any(grid.comm, ~np.isfinite(errors)):
             break
         near = np.sqrt(max(global_sum(grid.comm, squares - errors), 0))
@@ -84,7 +84,7 @@ def compared(equation: Equation, u: Expr, plain: Bound, degree: int) -> Bound:
     return best
 
 
-def _distance(equation: Equation, v: Expr, degree: int) -> tuple[np.ndarray, np.ndarray]:
+def distance(equation: Equation, v: Expr, degree: int) -> tuple[np.ndarray, np.ndarray]:
     """`|||v|||^2` for each cell, and a bound on its error."""
     grid = equation.domain.grid
     density = ufl.dot(equation.diffusion * ufl.grad(v), ufl.grad(v)) + equation.decay * v**2

@@ -11,6 +11,8 @@ from fvfenicsx.estimators.dry_zones import discount_dry_zones
 from fvfenicsx.estimators.estimate import Estimate, Estimator
 from fvfenicsx.estimators.nonconforming import nonconforming_bound
 from fvfenicsx.estimators.submesh_bounds import submesh_bound
+from fvfenicsx.estimators.wells.bound import bound_with_wells
+from fvfenicsx.estimators.wells.regular import needs_wells
 from fvfenicsx.expressions.structure import degree_of
 from fvfenicsx.schemes.cells.solution import CellSolution
 from fvfenicsx.schemes.centring import centred
@@ -45,6 +47,12 @@ class Equilibrated:
 
     def estimate(self, solution: Solution) -> Estimate:
         solution = solution.as_solved()
+        wells = needs_wells(solution)
+        found = bound_with_wells(solution, self._bound) if wells else self._bound(solution)
+        found = discount_dry_zones(found, solution.problem.equation, solution.u)
+        return found.estimate(solution.problem.domain.grid)
+
+    def _bound(self, solution: Solution) -> Bound:
         if not (on_cells := isinstance(solution, CellSolution)):
             solution = centred(solution)
         equation, found, wanted = solution.equation, self._plain(solution), self.compare
@@ -53,11 +61,10 @@ class Equilibrated:
         elif wanted is None and (self.potential if on_cells else self.flux) == "minimized":
             wanted = on_cells or is_loose(found)
         if wanted:
-            found = compared(
+            return compared(
                 equation, solution.u, found, 2 if on_cells else degree_of(solution.u) + 1
             )
-        found = discount_dry_zones(found, solution.problem.equation, solution.u)
-        return found.estimate(equation.domain.grid)
+        return found
 
     def _plain(self, solution: Solution) -> Bound:
         if isinstance(solution, CellSolution):

@@ -17,12 +17,14 @@ from fvfenicsx.evolution.track import Position, Track
 from fvfenicsx.mesh.points import Probe
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.timeline import Timeline
+from fvfenicsx.schemes.cells.mixed import Mixed
 from fvfenicsx.schemes.cells.solution import CellSolution
+from fvfenicsx.schemes.cells.two_point import CellCentered
 from fvfenicsx.schemes.solution import Solution
-from fvfenicsx.schemes.transient.cells import CellStepper
 from fvfenicsx.schemes.transient.choosing import stepper_for
 from fvfenicsx.schemes.transient.stepper import Instant, instant_problem
 from fvfenicsx.schemes.vertex_centered import VertexCentered
+from fvfenicsx.schemes.wells.stepper import WellStepper
 
 # Each failure halves the step. So many are allowed before the run has gained this share of its
 # longest step; more would let it creep toward a time that it cannot pass.
@@ -48,7 +50,7 @@ class March(ExitStack):
         self._tracks = [self._track(request.scheme)]
         self.bound: RunBound | ComparedRunBound | None = None
         if bounded:
-            on_cells = isinstance(self._tracks[0].stepper, CellStepper)
+            on_cells = isinstance(request.scheme, CellCentered | Mixed)
             self._tracks += [self._track(_COMPANION)] if on_cells else []
             self.bound = (ComparedRunBound if on_cells else RunBound)(timeline, request.until)
         self._probe = Probe(equation.domain.grid, request.points) if request.names else None
@@ -91,7 +93,7 @@ class March(ExitStack):
         solution = track.instant().solution
         if not isinstance(solution, CellSolution):
             solution.u.x.array[:] = track.position.values
-        return solution
+        return replace(solution, detail=None)
 
     def _restart(self, landmark: float) -> None:
         """A bound needs the state just after the change: one step to reach it, one for its rate."""
@@ -167,7 +169,10 @@ class March(ExitStack):
         return [track.trial(self.time, end, length, damped=damped) for track in self._tracks]
 
     def _record(self, end: float, *, keep: bool) -> None:
-        observed = self._probe(self._tracks[0].stepper.function()) if self._probe else None
+        stepper, probe, observed = self._tracks[0].stepper, self._probe, None
+        if probe:
+            wells = isinstance(stepper, WellStepper)
+            observed = stepper.observe(probe) if wells else probe(stepper.function())  # type: ignore[attr-defined]
         if keep:
             self._solutions.append(self.solution())
         self.time, self._saved = end, self._tracks[0].saved()

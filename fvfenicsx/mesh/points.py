@@ -60,7 +60,7 @@ class Probe:
     """
 
     def __init__(self, grid: Grid, points: np.ndarray, *, strict: bool = True) -> None:
-        self._grid, self._count = grid, len(points)
+        self._grid, self.points, self._count = grid, points, len(points)
         self._numbers, self._cells, self._weights = locate(grid, points)
         counts = grid.comm.allreduce(np.bincount(self._numbers, minlength=len(points)))
         self.inside = counts > 0

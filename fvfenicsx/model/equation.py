@@ -13,25 +13,30 @@ from fvfenicsx.dual.forest import Forest
 from fvfenicsx.errors import InputError
 from fvfenicsx.expressions.sampling import cell_means
 from fvfenicsx.expressions.structure import Expr, is_cellwise, is_zero
-from fvfenicsx.mesh.domain import Domain
+from fvfenicsx.mesh.domain import Domain, Selector, as_keys, quoted
 from fvfenicsx.mesh.transfer import Nesting
+from fvfenicsx.model.axis import mean_circumference, revolved_screen
 from fvfenicsx.model.coefficients import as_tensor
 from fvfenicsx.model.conditions import Dirichlet, Side
 from fvfenicsx.model.footprints import Footprint, summed
+from fvfenicsx.model.leakage import ALL_LEAKAGE, Leak
 from fvfenicsx.model.schedule import timed_constants
 from fvfenicsx.model.screens import Screen, conductivities, screen_of
 from fvfenicsx.model.wells import Well
 from fvfenicsx.parallel import global_any, global_max, global_min
 
 COEFFICIENTS = ("diffusion", "velocity", "reaction", "source")
-_OPTIONAL = ("expansion", "switch", "storage", "initial", "content", "accumulation")
+_OPTIONAL = ("body_force", "expansion", "switch", "storage", "initial", "content", "accumulation")
 
 
 @dataclass(frozen=True, eq=False)
 class Equation:
-    """A problem's data as UFL expressions: `-div(A grad u) + div(b u) + c u = f`.
+    """A problem's data as UFL expressions: `-div(A (grad u - g)) + div(b u) + c u = f`.
 
     Attributes:
+        body_force: g, or `None`.
+        axisymmetric: Whether every term has been multiplied by `2 pi x[0]`.
+        inviscid: Whether a trace of `diffusion` stands in for none.
         advective: Whether convection is `b . grad u` instead.
         unknown: Stands for `u` in data that depends on it.
         transport: Whether a velocity was given, so that the wells' rates are those of the water.
@@ -44,6 +49,7 @@ class Equation:
         source_name: What messages call the source.
         storage, initial, content: For a run in time; the last is `None` if it is `storage * u`.
         screens: For each of the other `wells`, how its rate enters.
+        leaks: The Robin conditions over regions. `reaction` and `source` include them.
         planned: If a well has a `Schedule`, the wells as given. `wells` has numbers alone.
         time, accumulation: For an instant of a run, its time, and the rate of storage per volume,
             which has been taken from the `source`.
@@ -70,9 +76,13 @@ class Equation:
     initial: Expr = None
     content: Expr = None
     screens: tuple[Screen, ...] = ()
+    leaks: tuple[Leak, ...] = ()
     planned: tuple[Well, ...] = ()
     time: float | None = None
     accumulation: Expr = None
+    body_force: Expr = None
+    axisymmetric: bool = False
+    inviscid: bool = False
 
     @property
     def convective(self) -> bool:
@@ -80,7 +90,14 @@ class Equation:
 
     @cached_property
     def nonlinear(self) -> bool:
-        return any(self.unknown in extract_coefficients(e) for e in self._in_use())
+        data = [*self._in_use(), *self.coefficients.values()]
+        return any(self.unknown in extract_coefficients(e) for e in data)
+
+    @property
+    def coefficients(self) -> dict[str, Expr]:
+        """Those of the steady equation, by name."""
+        names = (*COEFFICIENTS, "body_force")
+        return {name: data for name in names if (data := getattr(self, name)) is not None}
 
     @property
     def held(self) -> Expr:
@@ -89,13 +106,19 @@ class Equation:
 
     def check_steady(self) -> None:
         """Refuse data that changes in time."""
-        named = [(name, getattr(self, name)) for name in COEFFICIENTS]
+        named = [(leak.line, data) for leak in self.leaks for data in leak.expressions()]
+        named += self.coefficients.items()
         named += [(side.name, data) for side in self.sides for data in side.data]
         names = [name for name, data in named if timed_constants([data])]
         if names := names + [str(well) for well in self.planned if well.schedules]:
             raise InputError(
                 f"{names[0]} depends on the time t, through a Schedule or `lambda x, *, t:`, but "
                 "this call is steady; use evolve, or give data that does not change"
+            )
+        if self.inviscid and not self.convective and is_zero(self.reaction):
+            raise InputError(
+                "diffusion is 0, which is not positive definite; without it a steady problem "
+                "needs a velocity or a reaction"
             )
 
     @property
@@ -116,7 +139,7 @@ class Equation:
             rates = grid.read(density) * grid.volumes[:, None] / (grid.dim + 1)
             cells = np.flatnonzero(rates)
             places.append(Footprint(cells, rates[cells].repeat(grid.dim + 1, 1), 0.0 * cells))
-        for screen, rates, (units, _) in zip(self.screens, self.section_rates, self.sections):
+        for rates, (units, _) in zip(self.section_rates, self.sections):
             places.append(summed([unit * rate for unit, rate in zip(units, rates)]))
         return places
 
@@ -124,7 +147,8 @@ class Equation:
     def sections(self) -> list[tuple[list[Footprint], np.ndarray]]:
         """What `Screen.units` gives, for each screen."""
         grid = self.domain.grid
-        cellwise = self.screens and not self.transport and is_cellwise(self.diffusion)
+        cellwise = self.screens and not self.transport
+        cellwise = cellwise and (self.axisymmetric or is_cellwise(self.diffusion))
         tensors = self._typical_diffusion() if cellwise else None
         return [
             screen.units(grid, None if tensors is None else conductivities(screen.bore, tensors))
@@ -153,7 +177,9 @@ class Equation:
                 means = cell_means(grid, data)
                 sizes = np.minimum(np.linalg.det(means), np.einsum("kii->ki", means).min(axis=1))
             if global_min(grid.comm, sizes) > 0 and global_max(grid.comm, sizes) < np.inf:
-                return means
+                return (
+                    means / mean_circumference(grid)[:, None, None] if self.axisymmetric else means
+                )
         return None
 
     def with_wells(self, wells: tuple[Well, ...]) -> "Equation":
@@ -164,11 +190,12 @@ class Equation:
         else:
             if self.transport and (held := [well for well in own if well.head is not None]):
                 raise InputError(
-                    f"{held[0]} has a head, but in a problem with a velocity a well has the rate of "
-                    "its water; give it a rate, or hold it at its head in the flow problem"
+                    f"{held[0]} has a head, but in a problem with a velocity a well has the rate "
+                    "of its water; give it a rate, or hold it at its head in the flow problem"
                 )
             tensors = self._typical_diffusion() if own and not self.transport else None
-            screens = [screen_of(well, grid, tensors) for well in own]
+            find = revolved_screen if self.axisymmetric else screen_of
+            screens = [find(well, grid, tensors) for well in own]
         return self.with_screens(tuple(screens), wells[: len(self.densities)])
 
     def with_screens(self, screens: tuple[Screen, ...], first: tuple[Well, ...] = ()) -> "Equation":
@@ -257,15 +284,42 @@ class Equation:
         """A mask of the rows of `grid.boundary`, but for interior ones where nothing leaves."""
         return np.any([side.facets & (not side.inert) for side in self.sides], axis=0)
 
+    def outlet(self, on: Selector) -> tuple[np.ndarray, np.ndarray]:
+        """What an outflow selects: masks of the rows of `grid.boundary`, and of leaking cells.
+
+        `None` is every way out. A name that only a region has is the leakage there.
+        """
+        domain, grid = self.domain, self.domain.grid
+        rows, cells = np.zeros(len(self.dirichlet), bool), np.zeros(grid.count, bool)
+        if on is None or callable(on):
+            return self.outlets if on is None else domain.boundary_part(on), cells | (on is None)
+        for key in as_keys(on):
+            if self.leaks and key == ALL_LEAKAGE and key not in domain.names:
+                cells[:] = True
+            elif self.leaks and domain.names_a_region(key):
+                cells |= domain.region(key)
+            elif global_any(grid.comm, part := domain.boundary_part(key) & self.outlets):
+                rows |= part
+            else:
+                raise InputError(
+                    f"{quoted(key)} has only interior facets without a condition, so nothing "
+                    "leaves the domain there; flow(source, target) gives what crosses them"
+                )
+        return rows, cells
+
     @cached_property
     def forest(self) -> Forest:
         """Links the nodes to the Dirichlet nodes, which are its roots."""
         grid = self.domain.grid
         return Forest(grid, grid.nodes.flag(grid.boundary.nodes[self.dirichlet]))
 
+    def driving(self, slope: Expr) -> Expr:
+        """`grad u - g`, given `grad u`."""
+        return slope if self.body_force is None else slope - self.body_force
+
     def flux(self, u: Expr) -> Expr:
-        """The total flux, `-A grad u + b u`."""
-        return -self.diffusion * ufl.grad(u) + self.velocity * u
+        """The total flux, `-A (grad u - g) + b u`."""
+        return -self.diffusion * self.driving(ufl.grad(u)) + self.velocity * u
 
     def net_source(self, u: Expr) -> Expr:
         """What the divergence of the total flux must be, but for `well_sources`."""
@@ -291,7 +345,8 @@ class Equation:
         """All of its expressions, in the order in which `mapped` changes them."""
         optional = [e for name in _OPTIONAL if (e := getattr(self, name)) is not None]
         water = [side.water for side in self.sides if side.water is not None]
-        return [*self._in_use(), *water, *optional, *self.densities, *self.models]
+        leaks = [e for leak in self.leaks for e in leak.expressions()]
+        return [*self._in_use(), *water, *leaks, *optional, *self.densities, *self.models]
 
     def mapped(self, change: Callable[[list[Expr]], list[Expr]], **others: Any) -> "Equation":
         """The equation with all of its expressions changed, in one call of `change`."""
@@ -303,6 +358,7 @@ class Equation:
         others["sides"] = tuple(
             s if s.water is None else replace(s, water=next(new)) for s in sides
         )
+        others["leaks"] = tuple(leak.taking(new) for leak in self.leaks)
         others |= {name: next(new) for name in optional}
         return replace(
             self, densities=tuple(next(new) for _ in self.densities), models=tuple(new), **others

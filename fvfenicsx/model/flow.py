@@ -1,6 +1,7 @@
 """A computed flow as the velocity of a transport problem."""
 
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -10,6 +11,7 @@ from dolfinx import fem
 from fvfenicsx.errors import InputError
 from fvfenicsx.expressions.structure import Expr
 from fvfenicsx.mesh.domain import Domain
+from fvfenicsx.model.axis import mean_circumference
 from fvfenicsx.model.coefficients import Coefficient, resolve
 from fvfenicsx.model.wells import Well
 from fvfenicsx.parallel import global_max
@@ -20,8 +22,55 @@ class Flow(Protocol):
     """What a `Solution` offers as a velocity."""
 
     problem: Any
+    solved: Any
 
     def linear_flux(self) -> tuple[np.ndarray, np.ndarray]: ...
+
+
+class Scalable:
+    """Gives a `Flow` its products with numbers."""
+
+    __array_ufunc__ = None  # so that a NumPy number leaves the product to it
+
+    def __mul__(self, factor: float) -> "ScaledFlow":
+        if not (isinstance(factor, Real) and np.isfinite(float(factor))):
+            raise InputError(
+                f"a flow is multiplied by {factor!r:.60}; that must be a finite number. Its values "
+                "are `solution.u`, and a porosity that varies goes into `storage`"
+            )
+        if isinstance(self, ScaledFlow):
+            return ScaledFlow(self.flow, self.factor * float(factor))
+        return ScaledFlow(self, float(factor))
+
+    def __truediv__(self, divisor: float) -> "ScaledFlow":
+        if not isinstance(divisor, Real) or not divisor:
+            raise InputError(f"a flow is divided by {divisor!r:.60}; that must be a number, not 0")
+        return self * (1 / float(divisor))
+
+    def __neg__(self) -> "ScaledFlow":
+        return self * -1
+
+    __rmul__ = __mul__
+
+
+@dataclass(frozen=True, eq=False)
+class ScaledFlow(Scalable):
+    """A `Flow` whose fluxes and wells have a `factor` times the rates of another's."""
+
+    flow: Any
+    factor: float
+
+    @property
+    def problem(self) -> Any:
+        return self.flow.problem
+
+    @property
+    def solved(self) -> Any:
+        return self.flow.solved
+
+    def linear_flux(self) -> tuple[np.ndarray, np.ndarray]:
+        fluxes, values = self.flow.linear_flux()
+        return self.factor * fluxes, self.factor * values
 
 
 @dataclass(frozen=True)
@@ -30,8 +79,10 @@ class Velocity:
 
     Attributes:
         field: The velocity, as a discontinuous P1 function.
-        mean, divergence: Its mean and its divergence on each cell of the flow's mesh.
+        mean, divergence: Its mean and its divergence on each cell of the flow's mesh. The
+            mean is without the weight of an axisymmetric flow.
         densities: For each of the flow's `wells`, its rate per volume on those cells.
+        factor: What the rates of the `wells` have been multiplied by in all else.
     """
 
     field: fem.Function
@@ -39,11 +90,17 @@ class Velocity:
     divergence: fem.Function
     wells: tuple[Well, ...]
     densities: tuple[fem.Function, ...]
+    factor: float
 
 
-def velocity_of(flow: Flow, domain: Domain) -> Velocity:
+def velocity_of(flow: Flow, domain: Domain, *, axisymmetric: bool = False) -> Velocity:
     """The velocity on the flow's own domain, or on one that was refined from it."""
-    equation = flow.problem.equation
+    equation, factor = flow.solved.equation, getattr(flow, "factor", 1.0)
+    if equation.axisymmetric != axisymmetric:
+        raise InputError(
+            f"velocity is a Solution with axisymmetric={equation.axisymmetric}; a problem that it "
+            "carries must have the same"
+        )
     old, grid = equation.domain.grid, domain.grid
     if old.mesh is not grid.mesh and equation.domain.identity not in domain.ancestors:
         raise InputError(
@@ -55,9 +112,10 @@ def velocity_of(flow: Flow, domain: Domain) -> Velocity:
     net[np.abs(net) <= 1e-13 * global_max(old.comm, np.abs(fluxes))] = 0
     rates = np.zeros((old.count, len(equation.wells)))
     for column, place in zip(rates.T, equation.footprints):
-        column[place.cells] = place.rates.sum(axis=1)
+        column[place.cells] = factor * place.rates.sum(axis=1)
+    means = values.mean(axis=1) / (mean_circumference(old)[:, None] if axisymmetric else 1)
     table = np.column_stack(
-        [values.mean(axis=1), np.column_stack([net, rates]) / old.volumes[:, None]]
+        [means, np.column_stack([net, rates]) / old.volumes[:, None]]
     )
     if old.mesh is not grid.mesh:
         slopes = old.gradients.transpose(0, 2, 1) @ (values - values[:, :1])
@@ -73,7 +131,7 @@ def velocity_of(flow: Flow, domain: Domain) -> Velocity:
         grid.discontinuous(values, 1, (grid.dim,)),
         grid.cell_function(table[:, : grid.dim]),
     )
-    return Velocity(field, mean, divergence, equation.wells, tuple(densities))
+    return Velocity(field, mean, divergence, equation.wells, tuple(densities), factor)
 
 
 def _at_centres(table: np.ndarray, coarse: Domain, fine: Domain) -> np.ndarray:
@@ -97,10 +155,15 @@ def with_flow_wells(
     """
     others, inherited = list(wells), []
     for well in velocity.wells:
-        same = [w for w in others if replace(w, concentration=well.concentration) == well]
-        inherited.append(
-            others.pop(others.index(same[0])) if same else replace(well, concentration=0.0)
-        )
+        # One that is held at a head has the rate that its flow found.
+        rate = velocity.factor * well.rate
+        same = [
+            w
+            for w in others
+            if (w.where, w.radius) == (well.where, well.radius) and w.rate in (None, well.rate, rate)
+        ]
+        concentration = others.pop(others.index(same[0])).concentration if same else 0.0
+        inherited.append(replace(well, rate=rate, concentration=concentration))
     return (*inherited, *others), velocity.densities
 
 
@@ -110,12 +173,14 @@ class Dispersion:
 
         (molecular + transverse |b|) I + (longitudinal - transverse) b b' / |b|
 
-    The dispersivities are lengths. Each argument is a scalar coefficient of any kind.
+    The dispersivities are lengths. Each argument is a scalar coefficient of any kind. In 3D,
+    `vertical` replaces `transverse` in the vertical plane through b, as in MT3DMS.
     """
 
     longitudinal: Coefficient
     transverse: Coefficient
     molecular: Coefficient = 0
+    vertical: Coefficient = None
 
     def tensor(self, velocity: Expr, domain: Domain, u: Expr) -> Expr:
         along, across, molecular = (
@@ -124,5 +189,15 @@ class Dispersion:
         )
         speed = ufl.sqrt(ufl.dot(velocity, velocity) + 1e-200)
         direction = velocity / speed
-        isotropic = (molecular + across * speed) * ufl.Identity(domain.grid.dim)
-        return isotropic + (along - across) * speed * ufl.outer(direction, direction)
+        least, sideways = across, ufl.zero(*velocity.ufl_shape * 2)
+        if self.vertical is not None:
+            if domain.grid.dim != 3:
+                raise InputError(
+                    "Dispersion has a vertical dispersivity, but a 2D mesh has only one direction "
+                    "across the flow; give that as `transverse`"
+                )
+            least = resolve("the vertical part of Dispersion", self.vertical, domain, u=u)
+            level = ufl.as_vector([-direction[1], direction[0], 0])
+            sideways = (across - least) * speed * ufl.outer(level, level)
+        isotropic = (molecular + least * speed) * ufl.Identity(domain.grid.dim)
+        return isotropic + (along - least) * speed * ufl.outer(direction, direction) + sideways

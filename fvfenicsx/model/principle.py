@@ -37,6 +37,8 @@ def allowed_range(
         thorough: Without it the data is read at few points, and the range may be too narrow.
         start: In time, the range of the initial state.
     """
+    if equation.body_force is not None:  # then a constant carries a flux
+        return -np.inf, np.inf
     grid = equation.domain.grid
     (low, high), gains, produces = start, False, False
     with np.errstate(all="ignore"):
@@ -69,6 +71,8 @@ def _points(dim: int, thorough: bool) -> np.ndarray:
 def _in_cells(equation: Equation, thorough: bool) -> Iterator[Terms]:
     grid, divergence = equation.domain.grid, equation.divergence
     wells = equation.well_sources()[0].sum(axis=1) / grid.volumes
+    if not equation.transport:  # a well is far denser than its cell's mean
+        wells[wells != 0] *= np.inf
     fields = {"c": equation.loss, "f": equation.supply, "div": divergence, "b": _speed(equation)}
 
     def terms(cells: np.ndarray | slice, c: Expr, f: Expr, div: Expr, b: Expr) -> Terms:

@@ -19,10 +19,13 @@ class Snapshot:
 
     Args:
         kept: The problem with the values to remember, if those are not its present ones.
+        solved: What was solved in its place: the same data, with the rates of its wells found.
     """
 
-    def __init__(self, problem: Problem, kept: Problem | None = None) -> None:
-        self.problem, self._kept = problem, kept
+    def __init__(
+        self, problem: Problem, kept: Problem | None = None, *, solved: Problem | None = None
+    ) -> None:
+        self.problem, self._kept, self._solved = problem, kept, solved or problem
         found = {
             node
             for expression in problem.equation.expressions()
@@ -41,12 +44,12 @@ class Snapshot:
         """The problem itself if nothing has changed, or one with the old values. Collective."""
         if self._kept is None:
             if not self.outdated():
-                return self.problem
+                return self._solved
             self._kept, self._values = self._copy(), {}
         return self._kept
 
     def _copy(self) -> Problem:
-        equation, mesh = self.problem.equation, self.problem.domain.mesh
+        equation, mesh = self._solved.equation, self.problem.domain.mesh
         copies = {node: copy_with(node, old, mesh) for node, old in self._values.items()}
         cache: dict[int, Expr] = {}
         copied = equation.mapped(

@@ -56,6 +56,7 @@ class Timeline:
         self._scheduled = [c for c in timed_constants(live.expressions()) if c is not self.clock]
         laws = [c.law for c in self._scheduled] + [s for w in live.planned for s in w.schedules]
         self.changes = sorted({time for law in laws for time in law.times if 0 < time < until})
+        self._wells = tuple(well.at(0) for well in live.planned)
         self._check_storage()
 
     def move(self, time: float, within: float) -> None:
@@ -63,11 +64,9 @@ class Timeline:
         self.clock.value = time
         for constant in self._scheduled:
             constant.value = constant.law.at(within)
-        old = self.equation
-        wells = tuple(well.at(within) for well in old.planned)
-        if wells and wells != old.wells:
-            self.equation = replace(old, wells=wells)
-            vars(self.equation)["forest"] = old.forest
+        wells = tuple(well.at(within) for well in self.equation.planned)
+        if wells != self._wells:
+            self.equation, self._wells = self.equation.with_wells(wells), wells
 
     def frozen(self) -> Equation:
         """The steady equation with the present values."""

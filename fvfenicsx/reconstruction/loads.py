@@ -101,6 +101,8 @@ def leftovers(
     if wells and equation.wells:
         amounts, spread = equation.well_sources()
         source, oscillation = source + amounts.sum(axis=1), oscillation + spread
+        for place in equation.footprints:
+            errors[0][place.cells] += place.slack
     if global_any(grid.comm, ~np.isfinite(source + flux.means[:, 0] + material.most_decay)):
         raise undefined_data(equation)
     unbounded = ~np.isfinite(errors[0] + errors[1] + errors[2])

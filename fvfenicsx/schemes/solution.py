@@ -15,17 +15,20 @@ from fvfenicsx.dual.submesh import Submesh
 from fvfenicsx.expressions.sampling import cell_means
 from fvfenicsx.expressions.structure import degree_of
 from fvfenicsx.mesh.domain import Selector
-from fvfenicsx.mesh.points import as_points, point_values
+from fvfenicsx.mesh.points import Probe, as_points
 from fvfenicsx.model.averaging import averaged
-from fvfenicsx.model.conditions import Robin
+from fvfenicsx.model.conditions import Bed, Robin
 from fvfenicsx.model.dual_cells import on_submesh
 from fvfenicsx.model.equation import Equation
+from fvfenicsx.model.flow import Scalable
 from fvfenicsx.model.problem import Problem
+from fvfenicsx.model.revolution import unweighted
 from fvfenicsx.model.snapshot import Snapshot
 from fvfenicsx.model.values import mean_diffusion, round_off, some_node, without_vanishing
 from fvfenicsx.parallel import global_any, global_sum
 from fvfenicsx.ranges.means import true_means
-from fvfenicsx.schemes.budget import Budget, make_budget
+from fvfenicsx.schemes.budget import Budget, make_budget, split_sources, with_neighbours
+from fvfenicsx.schemes.flows import field_at, interface
 from fvfenicsx.schemes.higher.facets import facet_pieces, tilts
 from fvfenicsx.schemes.norms import energy
 from fvfenicsx.solvers.linear import Options
@@ -47,7 +50,7 @@ def scheme_degree(scheme: object) -> int:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Solution:
+class Solution(Scalable):
     """A discrete solution, with the fluxes that it conserves.
 
     It keeps its answers when a `Constant` or a `Function` in the problem's data changes.
@@ -58,6 +61,7 @@ class Solution:
         scheme: What solved it.
         caveat: Why the scheme may not converge on this problem, or `None`.
         residuals: For a nonlinear problem, the residual norm of each iterate but the last.
+        detail: What `at` adds to `u` near thin wells, or `None`.
     """
 
     problem: Problem
@@ -67,6 +71,7 @@ class Solution:
     caveat: str | None = None
     residuals: tuple[float, ...] = ()
     snapshot: Any = field(default=None, kw_only=True)
+    detail: Any = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if self.snapshot is None or self.snapshot.problem is not self.problem:
@@ -112,9 +117,45 @@ class Solution:
         return self.problem.domain.grid.nodes.total
 
     def outflow(self, on: Selector = None) -> float:
-        """The scheme's own total flux out through a boundary part; all of it by default."""
-        domain = self.problem.domain
-        return global_sum(domain.grid.comm, self.balance.outflows()[domain.boundary_part(on)])
+        """The scheme's own total flux out of the domain; by default all but that of the wells.
+
+        Args:
+            on: A boundary part, an interior line or surface, or the name of a region that leaks.
+        """
+        equation, grid = self.problem.equation, self.problem.domain.grid
+        rows, cells = equation.outlet(on)
+        total = global_sum(grid.comm, self.balance.outflows()[rows])
+        if equation.leaks and global_any(grid.comm, cells):
+            every = np.ones(grid.count, bool)
+            equation, means, stored, u = self._accounts(every)
+            leaked = split_sources(equation, self.balance.produced(), means, stored, u, every)[-1]
+            total += global_sum(grid.comm, leaked[:, cells])
+        return total
+
+    def flow(self, source: Selector, target: Selector) -> float:
+        """The conservative total flux from one region into another, through their common facets.
+
+        Where a condition acts on those, it is the mean of what leaves and what arrives.
+        """
+        domain, fluxes = self.problem.domain, self.facet_fluxes()
+        out, back = interface(domain, source, target), interface(domain, target, source)
+        return global_sum(domain.grid.comm, fluxes * out - fluxes * back) / 2
+
+    def flux_at(self, points: ArrayLike) -> np.ndarray:
+        """The total flux at a point, or (n, d) at several; on a facet, the mean of both sides.
+
+        At degree 1 it is the conservative field that this flow has as a velocity.
+        """
+        grid, degree = self.problem.domain.grid, degree_of(self.u)
+        if self._is_higher:
+            field = self.equation.flux(self.u)
+        else:
+            field, degree = grid.discontinuous(self.linear_flux()[1], 1, (grid.dim,)), 1
+        places, weights = as_points(points, grid.dim), np.ones(1)
+        if self.problem.equation.axisymmetric:
+            places, weights = unweighted(grid, places, by_cell=not self._is_higher)
+        values = field_at(grid, field, degree, places) / weights
+        return values[0] if np.ndim(points) == 1 else values
 
     def imbalance(self) -> float:
         """The largest defect of a control volume, over the largest gross flow through one."""
@@ -123,8 +164,22 @@ class Solution:
     def at(self, points: ArrayLike) -> Any:
         """The value at a point, or an array of the values at (n, d) points."""
         grid = self.problem.domain.grid
-        values = point_values(grid, self.u, as_points(points, grid.dim))
+        values = self._read(Probe(grid, as_points(points, grid.dim)))
         return float(values[0]) if np.ndim(points) == 1 else values
+
+    def _read(self, probe: Probe) -> np.ndarray:
+        detail = self.well_detail()
+        return (
+            probe(self.u)
+            if detail is None
+            else detail.at(probe, self.u, self.equation.section_rates)
+        )
+
+    def well_detail(self) -> Any:
+        """The `detail`, for the data as it was solved. Collective."""
+        if self.detail is not None:
+            object.__setattr__(self, "detail", self.detail.on(self.equation))
+        return self.detail
 
     def along(
         self, start: ArrayLike, end: ArrayLike, count: int = 101
@@ -133,21 +188,33 @@ class Solution:
         grid = self.problem.domain.grid
         first, last = (as_points(point, grid.dim)[0] for point in (start, end))
         points = np.linspace(first, last, count)
-        values = point_values(grid, self.u, points, strict=False)
+        values = self._read(Probe(grid, points, strict=False))
         return np.linalg.norm(points - first, axis=1), values
 
-    def budget(self) -> Budget:
-        """The mass budget, by boundary part, source and well."""
+    def budget(self, region: Selector = None) -> Budget:
+        """The mass budget of the domain, or of a region with what its neighbours exchange."""
+        domain, grid = self.problem.domain, self.problem.domain.grid
+        cells = np.ones(grid.count, bool) if region is None else domain.region(region)
+        equation, means, stored, u = self._accounts(cells)
+        if region is None:
+            outflows, produced = self.balance.outflows(), self.balance.produced()
+            return make_budget(equation, outflows, produced, means, stored, u=u)
+        fluxes = self.facet_fluxes()
+        outflows, produced = fluxes[grid.boundary.cells, grid.boundary.sides], fluxes[cells].sum()
+        budget = make_budget(equation, outflows, produced, means, stored, u=u, cells=cells)
+        return with_neighbours(budget, equation, region, fluxes)
+
+    def _accounts(self, cells: np.ndarray) -> tuple[Equation, np.ndarray, float, Any]:
+        """The `equation`, `means`, `stored` and `u` of `make_budget`, for a mask of the cells."""
         means = cell_means(self.problem.domain.grid, self.u, max(degree_of(self.u), 2))
         equation, stored = self.equation, 0.0
         if equation.accumulation is not None:
             grid, given = equation.domain.grid, equation.source + equation.accumulation
             stored = global_sum(
-                grid.comm, true_means(grid, equation.accumulation, 8) * grid.volumes
+                grid.comm, true_means(grid, equation.accumulation, 8) * grid.volumes * cells
             )
             equation = replace(equation, source=given).placed_as(equation)
-        outflows, produced = self.balance.outflows(), self.balance.produced()
-        return make_budget(equation, outflows, produced, means, stored)
+        return equation, means, stored, self.u if isinstance(self.balance, DualBalance) else None
 
     def energy_norm(self) -> float:
         """`|||u|||`. Negative weights count as 0."""
@@ -194,7 +261,7 @@ class Solution:
         equation, grid = self.equation, self.problem.domain.grid
         forest, outlets = equation.forest, equation.dirichlet
         if not global_any(grid.comm, outlets):
-            robin = [side.facets for side in equation.sides if side.kind is Robin]
+            robin = [side.facets for side in equation.sides if side.kind in (Robin, Bed)]
             outlets = np.any([outlets, *robin], axis=0)
             roots = grid.nodes.flag(grid.boundary.nodes[outlets])
             forest = Forest(grid, roots if robin else some_node(grid, ~roots)[0])

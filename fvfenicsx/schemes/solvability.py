@@ -51,6 +51,18 @@ def check_compatible(equation: Equation, u: Expr, coarse: float) -> None:
     Args:
         coarse: Their difference by the scheme's own quadrature.
     """
+    grid, (amounts, allowed) = equation.domain.grid, given_amounts(equation, u)
+    net, gross = global_sum(grid.comm, amounts), global_sum(grid.comm, np.abs(amounts))
+    if abs(net) > abs(net - coarse) + allowed + _ROUND_OFF * gross:
+        raise InputError(
+            "the problem is singular and its data is incompatible: with only Neumann conditions "
+            f"the sources must equal the outflow, but the imbalance is {net:.6g}; balance them, "
+            "or add a Dirichlet or Robin condition"
+        )
+
+
+def given_amounts(equation: Equation, u: Expr) -> tuple[np.ndarray, float]:
+    """What the sources, the open sides and the wells add on this rank, and the error of all."""
     grid = equation.domain.grid
     terms = [(cells_of(grid), equation.source)] + [
         (boundary_of(grid, side.facets), -side.outflow(u, equation.normal_velocity))
@@ -60,11 +72,4 @@ def check_compatible(equation: Equation, u: Expr, coarse: float) -> None:
     allowed = global_sum(
         grid.comm, np.where(np.isfinite(errors), errors, _UNPROVEN * np.abs(amounts))
     )
-    amounts = np.append(amounts, equation.well_sources()[0])
-    net, gross = global_sum(grid.comm, amounts), global_sum(grid.comm, np.abs(amounts))
-    if abs(net) > abs(net - coarse) + allowed + _ROUND_OFF * gross:
-        raise InputError(
-            "the problem is singular and its data is incompatible: with only Neumann conditions "
-            f"the sources must equal the outflow, but the imbalance is {net:.6g}; balance them, "
-            "or add a Dirichlet or Robin condition"
-        )
+    return np.append(amounts, equation.well_sources()[0]), allowed

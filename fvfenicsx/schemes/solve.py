@@ -11,6 +11,7 @@ from fvfenicsx.parallel import global_any
 from fvfenicsx.schemes.defects import warn_of_defects
 from fvfenicsx.schemes.solution import Scheme, Solution
 from fvfenicsx.schemes.vertex_centered import VertexCentered
+from fvfenicsx.schemes.wells.steady import solve_with_wells
 from fvfenicsx.solvers.options import Options, naming_unused
 
 DEFAULT_SCHEME = VertexCentered()
@@ -58,6 +59,6 @@ def solve(
     """
     check_arguments(problem, scheme)
     with naming_unused(problem.domain.grid.comm, petsc_options):
-        solution = scheme.solve(problem, petsc_options, first_guess(problem, guess))
+        solution = solve_with_wells(problem, scheme, petsc_options, first_guess(problem, guess))
     warn_of_defects(solution)
     return solution

@@ -33,6 +33,7 @@ _REACTION = 0.02
 _NEGLIGIBLE = 0.01
 
 _NONLINEAR = "the problem is nonlinear; this estimates the error with its data frozen at each step"
+_COUPLED = "the rates of {} depend on the solution; this bounds the error at the rates found"
 _SIGN = "c + div(b)/2 or the boundary term of the energy may be negative during a step"
 _UNBOUNDED = (
     "the data's change in time cannot be enclosed in {}: it is unbounded there, or it is Dirichlet "
@@ -64,6 +65,8 @@ class RunBound:
             Router(until, self._reaction, moving=self._moving),
         )
         self._reasons: dict[str, str] = {"nonlinear": _NONLINEAR} if self._nonlinear else {}
+        if coupled := [screen.well for screen in equation.screens if screen.coupled]:
+            self._reasons["wells"] = _COUPLED.format(coupled[0])
         self._singular, self._noise, self._steps = False, 0.0, 0
         self._trial: tuple[Instant, StepTerms] | None = None
         self.weights: Weights

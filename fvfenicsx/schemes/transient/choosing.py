@@ -15,10 +15,17 @@ from fvfenicsx.schemes.transient.nodal import NodalStepper
 from fvfenicsx.schemes.transient.stepper import Stepper
 from fvfenicsx.schemes.upwind import is_limited
 from fvfenicsx.schemes.vertex_centered import VertexCentered
+from fvfenicsx.schemes.wells.stepper import WellStepper
 
 
 def stepper_for(scheme: Any, equation: Equation, *, repeated: bool) -> Stepper:
     """For a timeline's equation at t = 0. `repeated` says that most steps will be alike."""
+    stepper = _plain_stepper(scheme, equation, repeated)
+    special = any(screen.thin or screen.coupled for screen in equation.screens)
+    return WellStepper(stepper, scheme) if special and not equation.dual else stepper
+
+
+def _plain_stepper(scheme: Any, equation: Equation, repeated: bool) -> Stepper:
     if isinstance(scheme, CellCentered | Mixed):
         return CellStepper(scheme, equation, repeated=repeated)
     if not isinstance(scheme, VertexCentered | Galerkin):
@@ -27,7 +34,7 @@ def stepper_for(scheme: Any, equation: Equation, *, repeated: bool) -> Stepper:
             "CellCentered() or Mixed()"
         )
     if scheme.degree == 1:
-        kind = LimitedStepper if is_limited(scheme) else NodalStepper
+        kind = LimitedStepper if isinstance(scheme, VertexCentered) and scheme.limits(equation) else NodalStepper
         return kind(scheme, equation, repeated=repeated)
     box = isinstance(scheme, VertexCentered)
     method = Method(scheme.degree, box, getattr(scheme, "upwind", "central"))

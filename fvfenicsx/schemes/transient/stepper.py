@@ -11,7 +11,7 @@ from dolfinx import fem
 from fvfenicsx.errors import ConvergenceError
 from fvfenicsx.expressions.adoption import adopt
 from fvfenicsx.expressions.structure import Expr
-from fvfenicsx.model.equation import COEFFICIENTS, Equation
+from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.problem import Problem, as_problem
 from fvfenicsx.model.schedule import CLOCK, timed_constants
 from fvfenicsx.model.values import undefined_data
@@ -108,7 +108,7 @@ class Watch:
     """
 
     def __init__(self, equation: Equation) -> None:
-        inner = [getattr(equation, name) for name in COEFFICIENTS]
+        inner = list(equation.coefficients.values())
         inner += [data for side in equation.open_sides for data in side.data]
         walls = [side.data[0] for side in equation.dirichlet_sides]
         self._constants = {
@@ -117,15 +117,20 @@ class Watch:
             "storage": timed_constants([equation.held]),
         }
         self.moving = any(constant.law == CLOCK for constant in self._constants["inner"])
+        self.moving |= any(screen.coupled for screen in equation.screens)
         self._seen: dict[str, Any] = {}
 
     def changes(self, equation: Equation) -> set[str]:
         """Of "inner", "dirichlet", "storage" and "wells"; at first, all."""
-        now: dict[str, Any] = {"wells": equation.wells}
+        now: dict[str, Any] = {"wells": _well_rates(equation)}
         for name, constants in self._constants.items():
             now[name] = [np.asarray(constant.value).tobytes() for constant in constants]
         changed, self._seen = {name for name in now if now[name] != self._seen.get(name)}, now
         return changed
+
+
+def _well_rates(equation: Equation) -> tuple[Any, ...]:
+    return equation.wells, [screen.rates for screen in equation.screens]
 
 
 def take_over(old: Equation, new: Equation, live: Equation, extras: tuple[list, list]) -> bool:
@@ -135,7 +140,7 @@ def take_over(old: Equation, new: Equation, live: Equation, extras: tuple[list, 
         live: What both were made from.
         extras: Further expressions of each.
     """
-    if len(old.sides) != len(new.sides) or old.wells != new.wells:
+    if len(old.sides) != len(new.sides) or _well_rates(old) != _well_rates(new):
         return False
     moved = [(a.facets != b.facets).any() for a, b in zip(old.sides, new.sides)]
     if global_any(old.domain.grid.comm, moved):

@@ -1,0 +1,1 @@
+"""The bound with wells that are thin, or whose rates depend on the solution."""

@@ -1,0 +1,38 @@
+"""A solution's flow between regions, and its flux at points."""
+
+import numpy as np
+
+from fvfenicsx.errors import InputError
+from fvfenicsx.expressions.sampling import on_cells
+from fvfenicsx.expressions.structure import Expr
+from fvfenicsx.mesh import lagrange
+from fvfenicsx.mesh.domain import Domain, Selector
+from fvfenicsx.mesh.grid import Grid
+from fvfenicsx.mesh.points import Probe
+from fvfenicsx.parallel import global_any
+
+
+def interface(domain: Domain, source: Selector, target: Selector) -> np.ndarray:
+    """(cell, side) A mask of the facets of one region that another lies beyond."""
+    grid, first, second = domain.grid, domain.region(source), domain.region(target)
+    if global_any(grid.comm, first & second):
+        raise InputError(f"the regions {source!r} and {target!r} of a flow share cells")
+    facets = first[:, None] & beyond(grid, second)
+    if not global_any(grid.comm, facets):
+        raise InputError(
+            f"the regions {source!r} and {target!r} share no facet, so nothing flows from one "
+            "directly into the other"
+        )
+    return facets
+
+
+def beyond(grid: Grid, cells: np.ndarray) -> np.ndarray:
+    """(cell, side) Whether the cell beyond each facet is one of a mask."""
+    return grid.across(np.repeat(1.0 * cells[:, None], grid.dim + 1, axis=1)) > 0
+
+
+def field_at(grid: Grid, field: Expr, degree: int, points: np.ndarray) -> np.ndarray:
+    """(point, d) A vector field, through its interpolant of a degree on each cell."""
+    probe, nodes = Probe(grid, points), lagrange.nodes(grid.dim, degree)
+    values = np.broadcast_to(on_cells(grid, field, nodes), (grid.count, len(nodes), grid.dim))
+    return np.transpose([probe(grid.discontinuous(values[:, :, k], degree)) for k in grid.axes])
