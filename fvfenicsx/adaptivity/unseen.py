@@ -6,7 +6,6 @@ from fvfenicsx.adaptivity import limits
 from fvfenicsx.estimators.equilibrated import DEFAULT_ESTIMATOR
 from fvfenicsx.estimators.estimate import Estimate, summarize
 from fvfenicsx.expressions.sampling import cell_means
-from fvfenicsx.model.equation import COEFFICIENTS
 from fvfenicsx.parallel import global_any
 from fvfenicsx.ranges.means import remembered
 from fvfenicsx.ranges.pieces import boundary_of, cells_of
@@ -34,7 +33,7 @@ def unresolved_cells(solution: Solution, diffusion_only: bool) -> np.ndarray:
     if equation.nonlinear:  # a kink in u is no feature of the data
         equation = equation.at(grid.cell_function(cell_means(grid, solution.u)))
     rough = np.zeros(grid.count, bool)
-    for name in ("diffusion",) if diffusion_only else COEFFICIENTS:
+    for name in ("diffusion",) if diffusion_only else equation.coefficients:
         rough[remembered(cells_of(grid), [getattr(equation, name)]).rows] = True
     if diffusion_only:
         return rough

@@ -3,9 +3,11 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import ufl
 
 from fvfenicsx.mesh.checks import name_cells
 from fvfenicsx.mesh.grid import Grid
+from fvfenicsx.model.axis import on_axis
 from fvfenicsx.model.continuity import normal_jumps
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.parallel import global_any
@@ -54,7 +56,14 @@ def judge(
         )
     if equation.switch is not None:
         reasons.append("the model is simplified, and only a Goal estimates the modelling error")
-    if global_any(grid.comm, material.degenerate | unbounded):
+    if equation.inviscid:
+        reasons.append("the diffusion is 0, so the energy norm does not control the error")
+    if equation.axisymmetric and global_any(grid.comm, on_axis(grid)):
+        reasons.append(
+            "the mesh reaches the axis, where the weight 2 pi r of the norm vanishes; leave out a "
+            "core, such as the well's bore, for a guarantee"
+        )
+    elif global_any(grid.comm, material.degenerate | unbounded):
         reasons.append(_unenclosed(equation, material.degenerate, unbounded))
     if fault := _sign(grid, material.least_decay < 0, material.negative):
         reasons.append(f"c + div(b)/2 {fault[0]} in {fault[1]}")
@@ -95,6 +104,7 @@ def _unenclosed(equation: Equation, degenerate: np.ndarray, unbounded: np.ndarra
         ("reaction", equation.reaction),
         (equation.source_name, equation.source),
         ("velocity", equation.velocity),
+        ("body_force", equation.coefficients.get("body_force", ufl.zero())),
         ("the divergence of the velocity", equation.divergence),
     ]
     suspects = [(name, data, cells_of(grid, np.flatnonzero(unbounded))) for name, data in named]

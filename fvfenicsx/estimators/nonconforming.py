@@ -57,7 +57,7 @@ def nonconforming_bound(solution: CellSolution, *, minimize: bool) -> Bound:
 
     # This vanishes unless A varies within a cell, or u is limited or was changed after the solve.
     field = grid.discontinuous(vertex_values(grid, balance.diffusive), 1, (grid.dim,))
-    varying = -equation.diffusion * ufl.grad(u) - field
+    varying = -equation.diffusion * equation.driving(ufl.grad(u)) - field
     carried = ufl.dot(b, ufl.grad(u)) + equation.divergence * u
     linear = ufl.zero(grid.dim) if material.varying else varying
     residual = sample_fields(

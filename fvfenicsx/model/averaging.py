@@ -19,6 +19,7 @@ from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.model.conditions import Side
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.geometry import by_side
+from fvfenicsx.model.gravity import along_edges
 from fvfenicsx.model.separation import Separation
 from fvfenicsx.ranges.means import Unresolved, remembered, true_means, weighted_means
 from fvfenicsx.ranges.pieces import boundary_of, cells_of
@@ -72,6 +73,8 @@ class Averaged(Equation):
 def averaged(equation: Equation) -> Equation:
     """The equation itself if its data is resolved, and else an `Averaged` one. Collective."""
     changes = _diffusion(equation) | _velocity(equation) | _sources(equation) | _sides(equation)
+    if (force := along_edges(equation)) is not None:
+        changes["body_force"] = force
     if not changes:
         return equation
     result = Averaged(**{f.name: getattr(equation, f.name) for f in fields(Equation)} | changes)
@@ -134,7 +137,9 @@ def _sides(equation: Equation) -> dict[str, Any]:
             rough[rows] = True
             means = [by_side(grid, _on_sides(grid, rows, values)) for values in found.means]
             sides[k] = replace(side, facets=side.facets & ~rough)
-            sides.append(LumpedSide(side.kind, rough, tuple(parts.averaged(means)), side.water))
+            sides.append(
+                LumpedSide(side.kind, rough, tuple(parts.averaged(means)), side.water, side.line)
+            )
     return {"sides": tuple(sides)} if len(sides) > len(equation.sides) else {}
 
 

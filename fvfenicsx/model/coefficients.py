@@ -74,8 +74,8 @@ def resolve(
     except (TypeError, ValueError) as error:
         raise InputError(
             f"{name} is {value!r:.80}; it must be a real number, a sequence of the right shape, "
-            "a dict by region, a Raster, a UFL expression, a Function such as a solution's `.u`, or a "
-            "function of x"
+            "a dict by region, a Raster, a UFL expression, a Function such as a solution's "
+            "`.u`, or a function of x"
         ) from error
     _check_shape(name, expression.ufl_shape, shapes)
     return _adopt(name, with_rasters(name, expression, domain.grid, used), domain)

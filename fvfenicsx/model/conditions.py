@@ -1,8 +1,8 @@
 """Boundary conditions. Fluxes count outward, and the total flux is `(-A grad u + b u) . n`."""
 
 import warnings
-from collections.abc import Iterable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
+from numbers import Integral
 
 import numpy as np
 import ufl
@@ -43,11 +43,30 @@ class TotalFlux:
 
 @dataclass(frozen=True, eq=False)
 class Robin:
-    """The outward diffusive flux: `-A grad u . n = h (u - ambient)`."""
+    """The outward diffusive flux: `-A grad u . n = h (u - ambient)`.
+
+    Args:
+        over: A region, or `True` for all cells, in place of `on`. The outflow is then per volume.
+        floor: The outflow is `h (max(u, floor) - ambient)`: through a river's bed, or with
+            `floor=ambient` into a drain.
+    """
 
     h: Coefficient
     ambient: Coefficient
     on: Selector = None
+    over: Selector | bool = field(default=None, kw_only=True)
+    floor: Coefficient = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if self.over is False or not (self.on is None or self.over is None):
+            raise InputError(
+                "Robin takes facets as `on`, or else a region as `over`; it has "
+                f"on={self.on!r:.40} and over={self.over!r:.40}"
+            )
+
+
+class Bed:
+    """The kind of a side of `Robin` with a floor. Its data is the outflow, and the floor."""
 
 
 class Exchange:
@@ -68,18 +87,21 @@ class Side:
             have one, an added outflow. On interior facets, each row has half of the outflow.
         water: For an open side of interior facets, each row's half of the `b . n` that leaves the
             domain; zero unless b is a flow that ends there. For all other sides `None`.
+        line: The name of its condition in a budget.
     """
 
     kind: type | None
     facets: np.ndarray
     data: tuple[Expr, ...] = ()
     water: Expr = None
+    line: str = "unlisted boundary"
 
     @property
     def name(self) -> str:
         if self.kind is Exchange:
             return "the goal on the boundary"
-        return f"the {self.kind.__name__} condition" if self.kind else "the unlisted boundary"
+        kind = Robin if self.kind is Bed else self.kind
+        return f"the {kind.__name__} condition" if kind else "the unlisted boundary"
 
     @property
     def inert(self) -> bool:
@@ -113,7 +135,7 @@ class Side:
 
 
 def resolve_sides(
-    bcs: Iterable[Condition], domain: Domain, u: Expr, flow: Expr = None
+    bcs: list[Condition], domain: Domain, u: Expr, flow: Expr = None
 ) -> tuple[Side, ...]:
     """The sides of the conditions, then those of the rest of `grid.boundary`.
 
@@ -123,22 +145,20 @@ def resolve_sides(
     comm = domain.grid.comm
     sides: list[Side] = []
     taken = np.zeros(len(domain.grid.boundary.cells), bool)
-    for number, condition in enumerate(bcs):
-        kinds = [k for k in (Dirichlet, Neumann, TotalFlux, Robin) if isinstance(condition, k)]
-        if not kinds:
-            raise InputError(
-                f"bcs[{number}] is {condition!r:.60}; it must be a Dirichlet, Neumann, TotalFlux "
-                "or Robin from fvfenicsx"
-            )
-        label = f"bcs[{number}], the {kinds[0].__name__} condition"
+    labels: list[str] = []
+    for number, (condition, line) in enumerate(zip(bcs, line_names(bcs))):
+        if isinstance(condition, Robin) and condition.over is not None:
+            continue
+        kind = _kind(condition, number)
+        label = f"bcs[{number}], the {kind.__name__} condition"
         try:
             facets = domain.boundary_part(condition.on)
         except InputError as error:
             raise InputError(f"{label}: {error}") from None
-        for earlier, side in enumerate(sides if global_any(comm, facets & taken) else []):
+        for earlier, side in zip(labels, sides if global_any(comm, facets & taken) else []):
             if global_any(comm, facets & side.facets):
                 raise InputError(
-                    f"two conditions overlap on a boundary facet: bcs[{earlier}], {side.name}, and "
+                    f"two conditions overlap on a boundary facet: {earlier}, and "
                     f"{label}; give each its own part with `on=`"
                 )
         taken |= facets
@@ -150,18 +170,59 @@ def resolve_sides(
                 Notice,
                 stacklevel=3,
             )
-        unknown = None if kinds[0] is Dirichlet else u
-        data = tuple(
-            resolve(f"{f.name} of {label},", getattr(condition, f.name), domain, u=unknown)
-            for f in fields(kinds[0])[:-1]
-        )
-        sides.append(Side(kinds[0], facets, data))
+        data = condition_data(condition, label, domain, u)
+        if isinstance(condition, Robin) and condition.floor is not None:
+            h, ambient, floor = data
+            kind, data = Bed, (h * (ufl.max_value(u, floor) - ambient), floor)
+        sides.append(Side(kind, facets, data, line=line))
+        labels.append(label)
     if global_any(comm, ~taken):
         sides.append(Side(None, ~taken))
     if not domain.grid.has_lines:
         return tuple(sides)
     water = ufl.zero() if flow is None else leaving_water(domain.grid, flow)
     return tuple(part for side in sides for part in _apart(side, domain.grid, water))
+
+
+def _kind(condition: Condition, number: int) -> type:
+    for kind in (Dirichlet, Neumann, TotalFlux, Robin):
+        if isinstance(condition, kind):
+            return kind
+    raise InputError(
+        f"bcs[{number}] is {condition!r:.60}; it must be a Dirichlet, Neumann, TotalFlux or Robin "
+        "from fvfenicsx"
+    )
+
+
+def condition_data(condition: Condition, label: str, domain: Domain, u: Expr) -> tuple[Expr, ...]:
+    """Its coefficients, in the order of its arguments; then the floor, if it has one."""
+    names = [f.name for f in fields(_kind(condition, 0)) if f.name not in ("on", "over", "floor")]
+    names += ["floor"] if getattr(condition, "floor", None) is not None else []
+    steady = isinstance(condition, Dirichlet)
+    return tuple(
+        resolve(
+            f"{name} of {label},",
+            getattr(condition, name),
+            domain,
+            u=None if steady or name == "floor" else u,
+        )
+        for name in names
+    )
+
+
+def line_names(bcs: list[Condition]) -> list[str]:
+    """What a budget calls each condition: by its tags or names, or else by its place in `bcs`."""
+    names: list[str] = []
+    for number, condition in enumerate(bcs):
+        kind, over = _kind(condition, number).__name__, getattr(condition, "over", None)
+        word, where = ("on", condition.on) if over is None else ("over", over)
+        name = f"{kind} bcs[{number}]"
+        if isinstance(where, str | Integral | list | tuple) and where is not True:
+            keys = where if isinstance(where, list | tuple) else [where]
+            named = f"{kind} {word} {', '.join(map(str, keys))}"
+            name = name if named in names else named
+        names.append(name)
+    return names
 
 
 def _apart(side: Side, grid: Grid, water: Expr) -> list[Side]:

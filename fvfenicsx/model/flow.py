@@ -114,9 +114,7 @@ def velocity_of(flow: Flow, domain: Domain, *, axisymmetric: bool = False) -> Ve
     for column, place in zip(rates.T, equation.footprints):
         column[place.cells] = factor * place.rates.sum(axis=1)
     means = values.mean(axis=1) / (mean_circumference(old)[:, None] if axisymmetric else 1)
-    table = np.column_stack(
-        [means, np.column_stack([net, rates]) / old.volumes[:, None]]
-    )
+    table = np.column_stack([means, np.column_stack([net, rates]) / old.volumes[:, None]])
     if old.mesh is not grid.mesh:
         slopes = old.gradients.transpose(0, 2, 1) @ (values - values[:, :1])
         parts = [table, slopes.reshape(old.count, old.dim**2), old.x[old.cells[:, 0]], values[:, 0]]
@@ -160,7 +158,8 @@ def with_flow_wells(
         same = [
             w
             for w in others
-            if (w.where, w.radius) == (well.where, well.radius) and w.rate in (None, well.rate, rate)
+            if (w.where, w.radius) == (well.where, well.radius)
+            and w.rate in (None, well.rate, rate)
         ]
         concentration = others.pop(others.index(same[0])).concentration if same else 0.0
         inherited.append(replace(well, rate=rate, concentration=concentration))

@@ -55,8 +55,9 @@ def extrude(
     least = max(_PINCHED * global_max(grid.comm, np.ptp(heights, axis=1)), _FLAT * grid.extent)
     for k, (label, rise) in enumerate(zip(labels, rises.T)):
         if (depth := global_max(grid.comm, -rise)) > least:
+            place = some_node(grid, -rise == depth)[1]
             raise InputError(
-                f"surfaces[{k}] and surfaces[{k + 1}] cross: at {some_node(grid, -rise == depth)[1]}"
+                f"surfaces[{k}] and surfaces[{k + 1}] cross: at {place}"
                 f' the layer "{label}" has the thickness {-depth:.6g}. To let it pinch out, clip '
                 "one surface to the other, as with np.minimum"
             )

@@ -151,7 +151,7 @@ def undefined_data(equation: Equation) -> InputError:
     """The error for a result that is not finite, naming the data that caused it."""
     grid = equation.domain.grid
     points = simplex.rule(grid.dim, 4, 3).points
-    for name in ("diffusion", "velocity", "reaction", "source"):
+    for name in equation.coefficients:
         bad = np.zeros(grid.count, bool)
         for cells, values in Sampler(grid, {name: getattr(equation, name)}, points).chunks():
             bad[cells] = ~np.isfinite(values[name]).reshape(len(values[name]), -1).all(axis=1)

@@ -96,10 +96,9 @@ def higher_flux(
         grid.comm, rough := material.stiffest > _ROUGH * material.softest
     ):
         mask, mean = grid.cell_function(1.0 * rough) > 0.5, grid.cell_function(material.diffusion)
-        harmonic = equation.velocity * u - mean * ufl.grad(u)
-        departure = ufl.conditional(
-            mask, mean * ufl.grad(u) - equation.diffusion * ufl.grad(u), departure
-        )
+        slope = equation.driving(ufl.grad(u))
+        harmonic = equation.velocity * u - mean * slope
+        departure = ufl.conditional(mask, mean * slope - equation.diffusion * slope, departure)
         flux = ufl.conditional(mask, harmonic, flux)
     # One degree more makes the source's oscillation small beside the error, also on coarse meshes.
     degree = degree_of(u) + (not is_cellwise(s))

@@ -55,7 +55,8 @@ class LinearFlux(Reconstruction):
 def _harmonic_flux(equation: Equation, u: Expr, material: Material) -> Expr:
     if not material.varying:
         return equation.flux(u)
-    return equation.velocity * u - material.grid.cell_function(material.diffusion) * ufl.grad(u)
+    mean = material.grid.cell_function(material.diffusion)
+    return equation.velocity * u - mean * equation.driving(ufl.grad(u))
 
 
 def linear_flux(

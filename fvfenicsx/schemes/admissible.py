@@ -10,7 +10,7 @@ from ufl.algorithms import extract_coefficients
 from fvfenicsx.expressions.sampling import Resampler
 from fvfenicsx.expressions.structure import Expr
 from fvfenicsx.model.averaging import Averaged, averaged
-from fvfenicsx.model.equation import COEFFICIENTS, Equation
+from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.laws import Barrier, barriers, is_pointwise, with_finite_slopes
 from fvfenicsx.model.separation import Separation
 from fvfenicsx.model.values import some_node
@@ -85,7 +85,7 @@ class Admissible:
             size = ufl.tr(A) if A.ufl_shape else A
             self._add(Barrier(size, "positive"), unknown, None, "the diffusion vanishes")
         data: list[tuple[Expr, np.ndarray | None, str]] = [
-            (getattr(equation, name), None, f"the {name}") for name in COEFFICIENTS
+            (term, None, f"the {name}") for name, term in equation.coefficients.items()
         ]
         data += [(term, side.facets, side.name) for side in equation.sides for term in side.data]
         for term, facets, name in data:

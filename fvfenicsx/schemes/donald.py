@@ -23,7 +23,7 @@ def box_form(equation: Equation, u: Expr, chi: Expr, dF: ufl.Measure, dV: ufl.Me
     `chi` is the cell's indicator, so `grad(chi)` is the inward normal on its dual faces `dF`.
     """
     A, b, c, f = equation.diffusion, equation.velocity, equation.loss, equation.supply
-    return dot(A * grad(u) - b * u, grad(chi)) * dF + (c * u - f) * chi * dV
+    return dot(A * equation.driving(grad(u)) - b * u, grad(chi)) * dF + (c * u - f) * chi * dV
 
 
 def upwind_box_form(terms: DonaldTerms, chi: Expr) -> ufl.Form:

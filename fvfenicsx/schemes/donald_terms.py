@@ -36,7 +36,7 @@ class DonaldTerms:
             ends = [cell.at(u, corner) for corner in simplex.edges(cell.dim)[edge]]
             value = upwinded(A, b, cell, edge, upwind, *ends) if self.upwinded else u
             self._convected.append(value)
-            self.fluxes.append((-A * ufl.grad(u) + b * value, self.faces(edge)))
+            self.fluxes.append((-A * equation.driving(ufl.grad(u)) + b * value, self.faces(edge)))
         self.sources = []
         for corner in range(cell.dim + 1):
             value = cell.at(u, corner) if self.upwinded else u
@@ -44,7 +44,8 @@ class DonaldTerms:
 
     def faces(self, edge: int | None = None) -> ufl.Measure:
         """The dual face across an edge; by default, all of them."""
-        constant = is_cellwise(self._equation.diffusion) and is_cellwise(self._equation.velocity)
+        data = self._equation.diffusion, self._equation.velocity, self._equation.body_force
+        constant = all(is_cellwise(term) for term in data if term is not None)
         return dual_faces(self._mesh, 1 if constant else 2, edge=edge)
 
     def volumes(self, corner: int | None = None) -> ufl.Measure:

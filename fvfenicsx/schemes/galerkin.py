@@ -73,7 +73,7 @@ def _forms(equation: Equation, u: Expr, diffusion: Expr, degree: int) -> Forms:
     cell, v = Cell(mesh), ufl.TestFunction(grid.space)
     dx = ufl.Measure("dx", mesh, metadata={"quadrature_degree": degree + 2})
     flux = (
-        -(equation.diffusion if diffusion is None else diffusion) * ufl.grad(u)
+        -(equation.diffusion if diffusion is None else diffusion) * equation.driving(ufl.grad(u))
         + equation.velocity * u
     )
     # An averaged velocity crosses the boundary with one value for each dual cell.

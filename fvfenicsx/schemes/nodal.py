@@ -12,6 +12,7 @@ from fvfenicsx.dual.balance import DualBalance
 from fvfenicsx.dual.fields import conductances, outflows
 from fvfenicsx.expressions.sampling import cell_means
 from fvfenicsx.model.equation import Equation
+from fvfenicsx.model.gravity import least_flow
 from fvfenicsx.model.values import (
     convection_dominates,
     dirichlet_values,
@@ -89,6 +90,7 @@ class NodalSystem:
         diffusion = mean_diffusion(true)
         self.conductance = conductances(grid, diffusion)
         self._convective = convection_dominates(linear, diffusion)
+        self._least = max(least_flow(true, diffusion), UNDERFLOW)
         self._forms = self._discretize(linear, u)
         self._balancer = Balancer(linear, self._forms)
         balance = self._balancer(u.x.array)
@@ -118,7 +120,7 @@ class NodalSystem:
         return assemble(ufl.derivative(residual, self._u, ufl.TrialFunction(self._grid.space)))
 
     def _closed(self, balance: DualBalance) -> DualBalance:
-        floor = global_max(self._grid.comm, self._gross * np.abs(self._u.x.array), UNDERFLOW)
+        floor = global_max(self._grid.comm, self._gross * np.abs(self._u.x.array), self._least)
         sources = balance.sources if self._shift is None else balance.sources - self._shift
         balance = replace(balance, sources=sources, floor=floor)
         return balance.closed(self._equation.dirichlet, self.conductance)

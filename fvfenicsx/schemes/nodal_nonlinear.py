@@ -10,8 +10,8 @@ from petsc4py import PETSc
 from ufl.algorithms import extract_coefficients
 
 from fvfenicsx.errors import ConvergenceError
-from fvfenicsx.expressions.sampling import on_boundary
-from fvfenicsx.model.conditions import Robin
+from fvfenicsx.expressions.sampling import on_boundary, on_cells
+from fvfenicsx.model.conditions import Bed, Robin
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.values import convection_dominates, mean_diffusion, undefined_data
 from fvfenicsx.parallel import global_any, global_max, middle_of
@@ -49,6 +49,22 @@ def settle(
     return solve_nonlinear(scheme.system, start, outer, cold=cold)
 
 
+def _top_floor(equation: Equation) -> list[float]:
+    """The highest floor of any condition, if there is one.
+
+    Above it every drain runs, so the Jacobian is regular, and Newton's steps fall to the solution.
+    """
+    grid = equation.domain.grid
+    floors = [
+        on_boundary(grid, side.data[1], np.eye(grid.dim), side.facets)
+        for side in equation.sides
+        if side.kind is Bed
+    ]
+    corners = np.eye(grid.dim + 1)
+    floors += [on_cells(grid, k.floor, corners) for k in equation.leaks if k.floor is not None]
+    return sorted((global_max(grid.comm, f[np.isfinite(f)], -np.inf) for f in floors), reverse=True)
+
+
 class _Scheme:
     def __init__(
         self, equation: Equation, discretize: Discretization, u: fem.Function, options: Options
@@ -63,7 +79,7 @@ class _Scheme:
         volumes = grid.nodes.assemble(grid.cells, grid.volumes[:, None] / (grid.dim + 1))
         in_operator = [
             *extract_coefficients(equation.diffusion),
-            *extract_coefficients(equation.velocity),
+            *extract_coefficients(equation.driving(equation.velocity)),
         ]
         self.system = System(
             grid.comm,
@@ -147,6 +163,8 @@ class _Scheme:
                     values = np.append(values, ambient[np.isfinite(ambient)])
         middle = middle_of(grid.comm, values)
         size = global_max(grid.comm, values - middle) or abs(middle) or 1.0
+        if global_any(grid.comm, ~equation.forest.reached) and (top := _top_floor(equation)):
+            yield max(middle, top[0] + _LADDER[0] * (abs(top[0]) or size))
         yield middle
         for distance in size * _LADDER:
             yield from (middle + distance, middle - distance)

@@ -147,13 +147,13 @@ class Solution(Scalable):
         At degree 1 it is the conservative field that this flow has as a velocity.
         """
         grid, degree = self.problem.domain.grid, degree_of(self.u)
-        if self._is_higher:
+        if self._is_higher or self.problem.equation.axisymmetric:
             field = self.equation.flux(self.u)
         else:
             field, degree = grid.discontinuous(self.linear_flux()[1], 1, (grid.dim,)), 1
         places, weights = as_points(points, grid.dim), np.ones(1)
         if self.problem.equation.axisymmetric:
-            places, weights = unweighted(grid, places, by_cell=not self._is_higher)
+            places, weights = unweighted(grid, places)
         values = field_at(grid, field, degree, places) / weights
         return values[0] if np.ndim(points) == 1 else values
 

@@ -61,6 +61,10 @@ class VertexCentered:
         """This scheme, with the default weight in place of a limiter."""
         return replace(self, upwind="exponential") if self.upwind == LIMITED else self
 
+    def limits(self, equation: Equation) -> bool:
+        """Whether a limiter acts. A body force makes extrema, so then only convection needs one."""
+        return self.upwind == LIMITED and (equation.body_force is None or equation.convective)
+
     def discretization(self, equation: Equation) -> Discretization:
         """The function that gives the scheme's forms on the equation's mesh.
 
@@ -86,7 +90,7 @@ class VertexCentered:
             return solve_higher(problem, self, method, petsc_options, guess)
         equation = problem.equation
         forms = self.discretization(equation)
-        if self.upwind == LIMITED:
+        if self.limits(equation):
             upwinded = self.unlimited().discretization(equation)
             u, balance, residuals = solve_limited(equation, forms, upwinded, petsc_options, guess)
         else:

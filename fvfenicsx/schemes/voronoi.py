@@ -42,7 +42,8 @@ class VoronoiForms:
             normal, length = self._areas[edge] * along, ufl.sqrt(ufl.dot(along, along))
             z = self._peclet(equation, cell, edge)
             value = convected(self._upwind, z, cell.at(u, first), cell.at(u, second))
-            flux = -self._diffusion(equation, edge) * ufl.grad(u) + equation.velocity * value
+            slope = equation.driving(ufl.grad(u))
+            flux = -self._diffusion(equation, edge) * slope + equation.velocity * value
             faces.append((ufl.dot(flux, normal), dx))
             flows.append((ufl.dot(equation.velocity, normal), dx))
             excess = ufl.dot(equation.velocity, along) * (value - u)

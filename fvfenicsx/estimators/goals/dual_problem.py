@@ -36,7 +36,7 @@ def weak_terms(equation: Equation, u: Expr, v: Expr) -> tuple[Expr, list[Expr]]:
     source, flux, normal = equation.net_source(u), equation.flux(u), equation.normal_velocity
     if equation.advective:  # as it stands, so that the velocity may jump
         source = equation.supply - equation.loss * u - ufl.dot(equation.velocity, ufl.grad(u))
-        flux = -equation.diffusion * ufl.grad(u)
+        flux = -equation.diffusion * equation.driving(ufl.grad(u))
     carried = normal * u if equation.advective else 0
     outflows = [s.outflow(u, normal) if s in equation.open_sides else 0 for s in equation.sides]
     return source * v + ufl.dot(flux, ufl.grad(v)), [

@@ -123,7 +123,7 @@ def _by_fits(
     junction = None
     if (rows := junction_rows(solution, dual)) is not None:
         junction = _junction(solution, dual, spaces, rows, spaces.function(u.x.array, u_sag))
-    if dual.quantity.point is not None or junction is not None:
+    if dual.quantity.point is not None or dual.quantity.obstacle or junction is not None:
         # z is singular there and no quadratic fits it. The two halves of (29) estimate the same
         # number, so the other one stands in.
         signed = adjoint
@@ -249,7 +249,9 @@ def _nonconformity(solution: Solution, dual: Dual, spaces: Spaces, residual: Mom
         if isinstance(solution.scheme, VertexCentered):
             local -= _exchanged(solution, spaces, z)
     # The scheme's outflow has a quadrature of its own, and a solver may have stopped early.
-    known = goal.value if goal.point is not None else true_integral(grid, goal.form)
+    known = goal.value
+    if goal.point is None:
+        known = true_integral(grid, goal.form) + goal.known(solution.equation)
     rest = known - goal.value + global_sum(grid.comm, whole - local)
     return local + rest * grid.volumes / global_sum(grid.comm, grid.volumes)
 
@@ -260,7 +262,8 @@ def _exchanged(solution: Solution, spaces: Spaces, z: fem.Function) -> np.ndarra
     These terms cancel between neighbours. They are of first order, and would hide the others.
     """
     equation, u, grid = solution.equation, solution.u, spaces.grid
-    flux = -equation.diffusion * ufl.grad(u) if equation.advective else equation.flux(u)
+    diffusive = -equation.diffusion * equation.driving(ufl.grad(u))
+    flux = diffusive if equation.advective else equation.flux(u)
     rule = simplex.rule(grid.dim - 1, 2 * spaces.degree)
     tests = rule.weights[:, None] * (rule.points - corner_densities(spaces.degree, rule.points))
     cells, sides = np.indices(grid.cells.shape).reshape(2, -1)

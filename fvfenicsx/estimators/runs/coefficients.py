@@ -39,7 +39,9 @@ def operator_varies(timeline: Timeline) -> bool:
     """Whether it changes between the sudden changes."""
     equation = timeline.equation
     robin = [side.transfer for side in equation.open_sides]
-    return any(map(timeline.varies, [equation.diffusion, equation.velocity, equation.loss, *robin]))
+    force = [] if equation.body_force is None else [equation.body_force]
+    data = [equation.diffusion, equation.velocity, equation.loss, *robin, *force]
+    return any(map(timeline.varies, data))
 
 
 class MovingOperator:

@@ -10,6 +10,7 @@ from fvfenicsx.expressions.sampling import average, cell_means, on_boundary, on_
 from fvfenicsx.expressions.structure import Expr, degree_of
 from fvfenicsx.mesh import simplex
 from fvfenicsx.model.equation import Equation
+from fvfenicsx.model.gravity import least_flow, rises_to_facets
 from fvfenicsx.model.storage import Storage
 from fvfenicsx.model.values import mean_diffusion, undefined_data
 from fvfenicsx.parallel import global_any, global_sum
@@ -30,6 +31,8 @@ class CellData:
         tilts: (facet, vertex) What its linear projection adds to that mean at `boundary.nodes`.
         transfers, given: On the other facets the diffusive outflow is `transfers * u + given`.
         floating: Whether the solution is fixed only up to a constant.
+        force, rises: What `rises_to_facets` gives.
+        floor: The least scale of a cell's flows.
     """
 
     diffusion: np.ndarray
@@ -41,6 +44,9 @@ class CellData:
     transfers: np.ndarray
     given: np.ndarray
     floating: bool
+    force: np.ndarray
+    rises: np.ndarray
+    floor: float
 
 
 def cell_data(
@@ -95,8 +101,10 @@ def cell_data(
             plain, boundary_of(grid, rows), fields
         )
         carried[rows] = transfers[rows] + leaving[rows]
+    force, rises = rises_to_facets(equation)
     if any(
-        global_any(grid.comm, ~np.isfinite(a)) for a in (source, reaction, flows, values, given)
+        global_any(grid.comm, ~np.isfinite(a))
+        for a in (source, reaction, flows, values, given, force)
     ):
         raise undefined_data(equation)
 
@@ -114,7 +122,9 @@ def cell_data(
         net = global_sum(grid.comm, source) - global_sum(grid.comm, given)
         check_compatible(equation, ufl.zero(), net)
         source -= net * grid.volumes / global_sum(grid.comm, grid.volumes)
-    return CellData(diffusion, source, reaction, flows, values, tilts, transfers, given, floating)
+    boundary = values, tilts, transfers, given
+    gravity = force, rises, least_flow(equation, diffusion)
+    return CellData(diffusion, source, reaction, flows, *boundary, floating, *gravity)
 
 
 def _supply(equation: Equation, points: np.ndarray | None) -> Expr:

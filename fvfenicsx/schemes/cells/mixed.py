@@ -73,6 +73,8 @@ class _Hybrid:
         self.values, self.means = np.full(grid.count, level), np.full(self.halo.size, level)
         self.means[walls] = data.values[equation.dirichlet]
         self.state = self._fluxes(self.values, self.means)
+        if equation.body_force is not None:
+            self.state[0] += self._diffusive(np.zeros(grid.count), -data.rises)
 
     def _upwind_shares(self, upwind: str) -> np.ndarray:
         """(cell, side) The weight of the upwind cell's p in the convected value."""
@@ -94,16 +96,20 @@ class _Hybrid:
 
     def _fluxes(self, values: np.ndarray, means: np.ndarray) -> np.ndarray:
         """(2, cell, side) The diffusive and the convective outflows."""
-        local, ones = means.take(self.facets), np.ones(self.width)
-        rises = local - local[:, :1]
-        net = (values - local[:, 0] - rises @ ones / self.width) / self.depth
+        local = means.take(self.facets)
         found = np.zeros((2, *local.shape))
-        found[0] = net[:, None] / self.width - np.einsum("kab,kb->ka", self.stiffness, rises)
+        found[0] = self._diffusive(values, local)
         if self.shares is not None:
             own = np.repeat(values[:, None], self.width, axis=1)
             upstream = np.where(self.data.flows > 0, own, self.grid.across(own))
             found[1] = self.data.flows * (local + self.shares * (upstream - local))
         return found
+
+    def _diffusive(self, values: np.ndarray, local: np.ndarray) -> np.ndarray:
+        """(cell, side) The outflows for these means on each cell and on its sides."""
+        rises = local - local[:, :1]
+        net = (values - local[:, 0] - rises @ np.ones(self.width) / self.width) / self.depth
+        return net[:, None] / self.width - np.einsum("kab,kb->ka", self.stiffness, rises)
 
     def balance(self) -> CellBalance:
         """The current state, with each facet's two diffusive fluxes made to agree."""
@@ -112,7 +118,9 @@ class _Hybrid:
         asked = data.transfers * self.means[self.facets[self.outer]] + data.given
         asked += np.where(grid.boundary.inner, agreed[self.outer], 0)
         agreed[self.outer] = np.where(self.equation.dirichlet, diffusive[self.outer], asked)
-        return CellBalance(grid, self.values, agreed, self.state[1], data.source, data.reaction)
+        return CellBalance(
+            grid, self.values, agreed, self.state[1], data.source, data.reaction, data.floor
+        )
 
     def _cell_defects(self) -> np.ndarray:
         data = self.data

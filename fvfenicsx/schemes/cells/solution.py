@@ -30,6 +30,7 @@ class CellBalance:
         values: The solution in each cell.
         diffusive, convective: (cell, side) Outflows.
         source, reaction: Each cell gains `source - reaction * values`.
+        floor: The least `scale`.
     """
 
     grid: Grid
@@ -38,6 +39,7 @@ class CellBalance:
     convective: np.ndarray
     source: np.ndarray
     reaction: np.ndarray
+    floor: float = 0.0
 
     @cached_property
     def fluxes(self) -> np.ndarray:
@@ -52,13 +54,15 @@ class CellBalance:
         """The largest sum of absolute fluxes and sources of a cell."""
         gross = (np.abs(self.diffusive) + np.abs(self.convective)) @ np.ones(self.grid.dim + 1)
         return global_max(
-            self.grid.comm, gross + np.abs(self.source) + np.abs(self.reaction * self.values)
+            self.grid.comm,
+            gross + np.abs(self.source) + np.abs(self.reaction * self.values),
+            self.floor,
         )
 
     def moved(self, nesting: Nesting) -> "CellBalance":
         """The same balance on another mesh of the same cells."""
         arrays = self.values, self.diffusive, self.convective, self.source, self.reaction
-        return CellBalance(nesting.child, *map(nesting.pull, arrays))
+        return CellBalance(nesting.child, *map(nesting.pull, arrays), self.floor)
 
     def outflows(self) -> np.ndarray:
         return self.fluxes[self.grid.boundary.cells, self.grid.boundary.sides]
@@ -143,7 +147,7 @@ def post_process(
     """
     grid = balance.grid
     first, second = simplex.edges(grid.dim).T
-    slopes = -vertex_values(grid, balance.diffusive) @ invert(data.diffusion)
+    slopes = data.force[:, None] - vertex_values(grid, balance.diffusive) @ invert(data.diffusion)
     # The gradient is linear, so the trapezoidal rule integrates it exactly along an edge.
     arms = grid.x[grid.cells] - grid.x[grid.cells[:, :1]]
     vertex = np.einsum("kad,kad->ka", slopes + slopes[:, :1], arms) / 2

@@ -118,6 +118,14 @@ def _linked(equation: Equation) -> np.ndarray:
     return linked
 
 
+def _rises(grid: Grid, force: np.ndarray) -> np.ndarray:
+    """(cell, side) What a body force adds to u at rest, from the circumcentre to each facet."""
+    if not force.any():
+        return np.zeros(grid.cells.shape)
+    along = np.einsum("kad,kd->ka", grid.gradients, force) / (grid.gradients**2).sum(axis=2)
+    return -circumcentre(grid.x[grid.cells]) * along
+
+
 def _caveat(grid: Grid, data: CellData, unfit: np.ndarray) -> str | None:
     mean = np.einsum("kii->k", data.diffusion)[:, None, None] / grid.dim
     skew = (np.abs(data.diffusion - mean * np.eye(grid.dim)) > 1e-9 * mean).any(axis=(1, 2))
@@ -160,12 +168,13 @@ class _TwoPoint:
         # A two-point flux is consistent with the Dirichlet value at the facet's own circumcentre.
         centres = circumcentre(grid.x[grid.boundary.nodes])
         self._walls = (data.values + (data.tilts * centres).sum(axis=1))[rows]
+        self._rises = _rises(grid, data.force)
         self._values = np.full(grid.count, middle_of(grid.comm, data.values[equation.dirichlet]))
         self._state = self._fluxes(self._values, True)
 
     def _fluxes(self, values: np.ndarray, with_data: bool) -> np.ndarray:
         data, outer = self.data, self._outer
-        own = np.repeat(values[:, None], self._grid.dim + 1, axis=1)
+        own = values[:, None] + with_data * self._rises
         others = self._grid.across(own)
         others[outer] = with_data * self._walls
         convected = own + self._weights * (others - own)
@@ -177,7 +186,9 @@ class _TwoPoint:
 
     def balance(self) -> CellBalance:
         state, data = self._state, self.data
-        return CellBalance(self._grid, self._values, state[0], state[1], data.source, data.reaction)
+        return CellBalance(
+            self._grid, self._values, state[0], state[1], data.source, data.reaction, data.floor
+        )
 
     def advance(self, change: np.ndarray | None) -> tuple[np.ndarray, float]:
         # Summing the changes of the fluxes keeps digits that differences of the values would lose.

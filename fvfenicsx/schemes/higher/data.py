@@ -47,6 +47,8 @@ def projected(equation: Equation, degree: int) -> Equation:
     reaction, source = _project(
         equation, cells, [equation.reaction, equation.source], degree, on_cells
     )
+    if (force := equation.body_force) is not None:
+        (force,) = _project(equation, cells, [ufl.as_ufl(0.0), force], degree, on_cells)[1:]
     sides = tuple(_side(equation, side, degree) for side in equation.sides)
     result = replace(
         equation,
@@ -54,6 +56,7 @@ def projected(equation: Equation, degree: int) -> Equation:
         velocity=velocity,
         reaction=reaction,
         source=source,
+        body_force=force,
         sides=sides,
     )
     return result.placed_as(equation)
@@ -95,7 +98,7 @@ def _side(equation: Equation, side: Side, degree: int) -> Side:
     transfer, given = _project(equation, facets, data, degree, on_facets)
     if side.kind in (Robin, Exchange):
         return replace(side, kind=Exchange, data=(transfer, given))
-    return replace(side, data=(given,))
+    return replace(side, data=(given, *side.data[1:]))
 
 
 def _project(

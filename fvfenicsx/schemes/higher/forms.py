@@ -44,15 +44,16 @@ class Terms:
 def terms(equation: Equation, u: Expr, slope: Expr, tau: Expr = None) -> Terms:
     """With `slope` for `grad(u)`. Streamline upwinding carries the residual for a time tau."""
     A, b, c, f = equation.diffusion, equation.velocity, equation.loss, equation.supply
+    diffusive = -A * equation.driving(slope)
     if equation.advective:
-        flux, source, carried = -A * slope, f - c * u - dot(b, slope), b * u
+        flux, source, carried = diffusive, f - c * u - dot(b, slope), b * u
     else:
-        flux, source, carried = -A * slope + b * u, f - c * u, 0 * b
+        flux, source, carried = diffusive + b * u, f - c * u, 0 * b
     if tau is not None:
         flux += (
             tau
             * b
-            * (equation.net_source(u) + div(A * slope) - dot(b, slope) - equation.divergence * u)
+            * (equation.net_source(u) - div(diffusive) - dot(b, slope) - equation.divergence * u)
         )
     return Terms(equation, u, flux, source, carried)
 

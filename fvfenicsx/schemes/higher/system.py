@@ -16,6 +16,7 @@ from fvfenicsx.dual.higher import box_space
 from fvfenicsx.expressions.structure import Expr
 from fvfenicsx.mesh.lagrange import Unknowns
 from fvfenicsx.model.equation import Equation
+from fvfenicsx.model.gravity import least_flow
 from fvfenicsx.model.values import convection_dominates, mean_diffusion, undefined_data
 from fvfenicsx.parallel import global_any, global_max, global_sum, middle_of
 from fvfenicsx.schemes.admissible import with_finite_derivatives
@@ -94,6 +95,7 @@ class HigherSystem:
         diffusion = mean_diffusion(true)
         self._conductance = conductances(grid, diffusion)
         self._convective = convection_dominates(true, diffusion)
+        self._least = max(degree**2 * least_flow(true, diffusion), UNDERFLOW)
         data = projected(equation, degree)
         if equation.nonlinear:
             data = with_finite_derivatives(data)
@@ -206,7 +208,7 @@ class HigherSystem:
 
     def _update(self) -> np.ndarray:
         self._defects = self._assemble()
-        floor = global_max(self._grid.comm, self._gross * np.abs(self.u.x.array), UNDERFLOW)
+        floor = global_max(self._grid.comm, self._gross * np.abs(self.u.x.array), self._least)
         self.balance: DualBalance = replace(
             dual_balance(self._terms, self._method.degree, self._conductance, box=self._method.box),
             floor=floor,

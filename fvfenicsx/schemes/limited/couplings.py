@@ -39,7 +39,8 @@ class Couplings:
         def matrix_form(velocity: Expr) -> fem.Form:
             linear = free
             if equation.nonlinear:
-                linear = replace(free, diffusion=still.diffusion, velocity=velocity).placed_as(free)
+                held = {"diffusion": still.diffusion, "body_force": still.body_force}
+                linear = replace(free, velocity=velocity, **held).placed_as(free)
             return compile_form(ufl.derivative(discretize(linear, probe).residual, probe, trial))
 
         self._form, self._waves = matrix_form(still.velocity), None

@@ -11,13 +11,13 @@ from fvfenicsx.expressions.structure import degree_of
 from fvfenicsx.mesh import simplex
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.problem import as_problem
-from fvfenicsx.parallel import global_any, global_sum
+from fvfenicsx.parallel import global_any, global_max, global_sum
 from fvfenicsx.ranges.means import true_means
 from fvfenicsx.schemes.budget import Budget, make_budget
 from fvfenicsx.schemes.cells.data import CellData
 from fvfenicsx.schemes.cells.solution import CellBalance, CellSolution, CellSystem, post_process
 from fvfenicsx.schemes.transient import initial
-from fvfenicsx.schemes.transient.stepper import Instant, Step, Watch, instant_problem
+from fvfenicsx.schemes.transient.stepper import FLOOR, Instant, Step, Watch, instant_problem
 from fvfenicsx.solvers.correction import IMBALANCE, correct
 from fvfenicsx.solvers.implicit import Kept
 from fvfenicsx.solvers.linear import LinearSolver
@@ -43,10 +43,14 @@ class CellStepper:
         self._initial = self._first_values(equation)
 
     def _first_values(self, equation: Equation) -> np.ndarray:
-        """The means; or from an earlier run's solution, the values that it was made from."""
+        """The means; or from an earlier run's solution, the values that it was made from.
+
+        Under a body force it is those values too, so that water at rest stays so.
+        """
         given, points = equation.initial, self._system.points
         earlier = isinstance(given, fem.Function) and degree_of(given) == 2
-        if points is None or not (earlier and given.ufl_element().discontinuous):
+        earlier = earlier and given.ufl_element().discontinuous
+        if points is None or not (earlier or equation.body_force is not None):
             return initial.on_each_cell(equation, 1).mean(axis=1)
         return (initial.on_each_cell(equation, 2) * simplex.basis(2, points)).sum(axis=1)
 
@@ -91,7 +95,9 @@ class CellStepper:
         found, data = self._found, self._data
         fluxes = found.diffusive.copy(), found.convective.copy()
         source = data.source - self._capacities * self._rate()
-        return CellBalance(self._grid, found.values, *fluxes, source, data.reaction)
+        held = self._capacities * self._step.weight * np.abs(found.values)
+        floor = data.floor and FLOOR * global_max(self._grid.comm, held) + data.floor
+        return CellBalance(self._grid, found.values, *fluxes, source, data.reaction, floor)
 
     def tally(self) -> np.ndarray:
         found, data = self._found, self._data

@@ -13,7 +13,6 @@ from fvfenicsx.schemes.transient.cells import CellStepper
 from fvfenicsx.schemes.transient.higher import HigherStepper
 from fvfenicsx.schemes.transient.nodal import NodalStepper
 from fvfenicsx.schemes.transient.stepper import Stepper
-from fvfenicsx.schemes.upwind import is_limited
 from fvfenicsx.schemes.vertex_centered import VertexCentered
 from fvfenicsx.schemes.wells.stepper import WellStepper
 
@@ -34,7 +33,8 @@ def _plain_stepper(scheme: Any, equation: Equation, repeated: bool) -> Stepper:
             "CellCentered() or Mixed()"
         )
     if scheme.degree == 1:
-        kind = LimitedStepper if isinstance(scheme, VertexCentered) and scheme.limits(equation) else NodalStepper
+        limited = isinstance(scheme, VertexCentered) and scheme.limits(equation)
+        kind = LimitedStepper if limited else NodalStepper
         return kind(scheme, equation, repeated=repeated)
     box = isinstance(scheme, VertexCentered)
     method = Method(scheme.degree, box, getattr(scheme, "upwind", "central"))
