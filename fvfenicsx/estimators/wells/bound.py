@@ -37,11 +37,11 @@ def bound_with_wells(solution: Solution, bound_of: Callable[[Solution], Bound]) 
     found = bound_of(smooth)
     lifted, reasons = _lifted_heads(regular, smooth.u, found)
     added["wells"] = lifted
-    for left in regular.leftovers.values():
-        places = np.sqrt(left.places)
-        added["wells"] = _joined(
-            grid, added["wells"], places * left.size / (global_norm(grid.comm, places) or 1)
-        )
+    for k, left in regular.leftovers.items():  # finer cells in its reach let the reach shrink
+        wide, places = regular.equation.footprints[k], np.zeros(grid.count)
+        places[wide.cells] = np.sqrt(np.abs(wide.rates).sum(axis=1))
+        places *= left.size / (global_norm(grid.comm, places) or 1)
+        added["wells"] = _joined(grid, added["wells"], places)
     indicators = found.indicators
     for part in added.values():
         indicators = _joined(grid, indicators, part)

@@ -12,6 +12,7 @@ from fvfenicsx.parallel import global_max, global_sum
 from fvfenicsx.ranges.extremes import extremes
 from fvfenicsx.ranges.pieces import cells_of
 from fvfenicsx.ranges.quadrature import project
+from fvfenicsx.schemes.wells.leftovers import Leftovers
 
 
 def evenness(regular: Regular, k: int) -> np.ndarray:
@@ -47,7 +48,9 @@ def head_ranges(regular: Regular, u: fem.Function, k: int) -> np.ndarray:
         along = screen.bore.place(detail.axis_points(k))[1]
         ends = np.column_stack([screen.breaks[:-1], along, screen.breaks[1:]])
         slack = known.psi.mean * uneven * np.ptp(known.ramps(strengths, ends), axis=1)
-        slack += np.abs(strengths).max() * known.patch.mean_errors(known.psi)
+        slack += np.abs(strengths).max() * Leftovers(known.patch, regular.medium).mean_errors(
+            known.psi
+        )
         result += known.psi.mean * known.ramps.means(strengths) + signs * slack
     return result
 

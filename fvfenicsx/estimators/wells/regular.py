@@ -10,7 +10,7 @@ from fvfenicsx.reconstruction.boundary import boundary_weights
 from fvfenicsx.reconstruction.material import sample_material
 from fvfenicsx.schemes.solution import Solution
 from fvfenicsx.schemes.wells.detail import Detail
-from fvfenicsx.schemes.wells.patch import Leftover, Medium
+from fvfenicsx.schemes.wells.leftovers import Leftover, Leftovers, Medium
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,9 @@ def regular_part(solution: Solution) -> Regular:
     )
     footprints, leftovers = list(equation.footprints), {}
     for k, known in detail.known.items():
-        leftovers[k] = known.patch.leftover(medium, known.strengths(rates[k]), known.psi.reach)
-        footprints[k] = known.patch.wide_source(known.wide, rates[k], leftovers[k])
+        leftovers[k] = Leftovers(known.patch, medium).leftover(
+            known.strengths(rates[k]), known.psi.reach
+        )
+        footprints[k] = known.patch.wide_source(known.wide, rates[k], leftovers[k].slack)
     u = detail.regular(solution.u, rates) if detail.known else solution.u
     return Regular(equation.with_footprints(footprints), u, detail, rates, medium, leftovers)

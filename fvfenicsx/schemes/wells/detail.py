@@ -23,7 +23,8 @@ from fvfenicsx.model.values import mean_diffusion
 from fvfenicsx.parallel import global_sum
 from fvfenicsx.ranges.pieces import cells_of
 from fvfenicsx.ranges.quadrature import project
-from fvfenicsx.schemes.wells.patch import Medium, Patch
+from fvfenicsx.schemes.wells.leftovers import Leftovers, Medium
+from fvfenicsx.schemes.wells.patch import Patch
 from fvfenicsx.schemes.wells.potential import Potential, Ramps
 from fvfenicsx.schemes.wells.responses import scheme_responses
 
@@ -102,7 +103,7 @@ class Detail:
         if self._in_time:
             resolved = patch.cell_size < _RESOLVED_IN_TIME * patch.radius
             most = 0.0 if resolved else _CELLS_IN_TIME * patch.cell_size
-        return patch.best_reach(self.medium, np.array(rates or sizes) / sizes, most)
+        return Leftovers(patch, self.medium).best_reach(np.array(rates or sizes) / sizes, most)
 
     def _surplus(self, k: int, section: int) -> Footprint:
         """A section's thin source less its wide one."""

@@ -86,11 +86,16 @@ class Ramps:
         return np.array(found)
 
 
-def ramps(breaks: np.ndarray, conductivities: np.ndarray, length: float | None) -> Ramps:
-    """Each ramp has a `length`, within half of the poorer section. In 2D that is `None`."""
+def ramps(
+    breaks: np.ndarray, conductivities: np.ndarray, length: float | None, rooms: tuple[float, ...]
+) -> Ramps:
+    """Each ramp has a `length`, which is `None` in 2D.
+
+    It stays within half of the poorer section, or within the `rooms` beyond the two ends.
+    """
     if length is None:
         return Ramps(breaks, np.zeros((0, 2)))
-    values, room = np.pad(conductivities, 1), np.pad(np.diff(breaks) / 2, 1, constant_values=np.inf)
+    values, room = np.pad(conductivities, 1), np.array([rooms[0], *np.diff(breaks) / 2, rooms[1]])
     forward = values[1:] < values[:-1]
     steps = np.where(forward, np.minimum(length, room[1:]), -np.minimum(length, room[:-1]))
     return Ramps(breaks, np.sort(np.column_stack([breaks, breaks + steps]), axis=1))

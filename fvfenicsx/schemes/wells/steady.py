@@ -44,7 +44,8 @@ class _Search:
         options: Options | None,
         guess: fem.Function | None,
     ) -> None:
-        self._equation, self._scheme, self._options, self._guess = equation, scheme, options, guess
+        self._equation, self._scheme, self._options = equation, scheme, options
+        self._guess = guess if equation.nonlinear else None
         self._detail: Detail | None = None
         self._reaches: dict[int, float] = {}
 
