@@ -29,7 +29,7 @@ from fvfenicsx.estimators.averaging import Averaging
 from fvfenicsx.estimators.certificates import certify, certify_fluxes
 from fvfenicsx.estimators.equilibrated import Equilibrated, estimate
 from fvfenicsx.estimators.estimate import Estimate, Estimator
-from fvfenicsx.estimators.goals.functionals import Outflow, PointValue
+from fvfenicsx.estimators.goals.functionals import Flow, Outflow, PointValue
 from fvfenicsx.estimators.goals.goal import Goal
 from fvfenicsx.estimators.goals.nonconformity import nonconformity
 from fvfenicsx.estimators.residual import Residual
@@ -79,6 +79,7 @@ __all__ = [
     "Estimate",
     "Estimator",
     "Evolution",
+    "Flow",
     "Galerkin",
     "Goal",
     "InputError",

@@ -85,6 +85,15 @@ class Domain:
         tags = self._tags(part, self.grid.dim - 1)
         return ufl.Measure("ds", self.mesh, subdomain_id=tags, subdomain_data=self.facet_tags)
 
+    def cut(self, part: Selector) -> "Domain":
+        """A new domain with a wall along tagged interior facets, such as a sheet pile.
+
+        Both faces of the wall are boundary, and keep the tag. Its tips stay joined.
+        """
+        from fvfenicsx.mesh.cutting import cut
+
+        return cut(self, part)
+
     def _number(self, facets: np.ndarray) -> int:
         """The number of some facets in `_selected`, which gains them if they are new."""
         for number, known in self._selected:
@@ -146,6 +155,14 @@ class Domain:
         """The tags that occur in a group; none if it is unknown."""
         return [tag for tag in self._lookup(key, dim) if tag in self.present(dim)]
 
+    def names_a_region(self, key: Key) -> bool:
+        """Whether a key is the name of some cells, and of no facets."""
+        facets, cells = (
+            set(self._lookup(key, dim)).intersection(self.present(dim))
+            for dim in (self.grid.dim - 1, self.grid.dim)
+        )
+        return isinstance(key, str) and bool(cells) and not facets
+
     def label(self, tag: int, dim: int) -> str:
         """A tag as a message shows it."""
         known = self.names_of(tag, dim)
@@ -161,7 +178,7 @@ class Domain:
     def _tags(self, selector: Selector, dim: int) -> tuple[int, ...]:
         kind = "region" if dim == self.grid.dim else "boundary part"
         present, tags = self.present(dim), set()
-        for key in _keys(selector):
+        for key in as_keys(selector):
             found = set(self._lookup(key, dim)).intersection(present)
             if not found:
                 known = ", ".join(self.label(tag, dim) for tag in present) or "none"
@@ -206,7 +223,7 @@ def quoted(key: Key) -> str:
     return f'"{key}"' if isinstance(key, str) else f"tag {key}"
 
 
-def _keys(selector: Any) -> list[Key]:
+def as_keys(selector: Any) -> list[Key]:
     many = isinstance(selector, Iterable) and not isinstance(selector, str)
     keys = list(selector) if many else [selector]
     if not keys or not all(isinstance(key, str | Integral) for key in keys):

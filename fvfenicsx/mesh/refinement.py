@@ -50,11 +50,13 @@ def split(domain: Domain) -> tuple[Domain, Nesting]:
     """Halve every edge. The finer mesh has ghost cells."""
     grid = domain.grid
     halo = grid.entities(1)[1]
-    if grid.dim == 2:
-        return _split_similar(domain)
-    options = {} if grid.comm.size > 1 else {"partitioner": None}
-    edges = np.arange(halo.owned, dtype=np.int32)
-    mesh, parents, _ = dolfinx.mesh.refine(grid.mesh, edges, **options)
+    return _split_similar(domain) if grid.dim == 2 else bisect(domain, np.arange(halo.owned))
+
+
+def bisect(domain: Domain, edges: np.ndarray) -> tuple[Domain, Nesting]:
+    """Halve some edges, and as many more as keep the mesh conforming."""
+    options = {} if domain.grid.comm.size > 1 else {"partitioner": None}
+    mesh, parents, _ = dolfinx.mesh.refine(domain.mesh, edges.astype(np.int32), **options)
     return _descend(domain, mesh, Lookup(input_rows(mesh, len(parents))(parents)))
 
 
@@ -86,8 +88,15 @@ def rebalance(domain: Domain, *, ghosted: bool) -> tuple[Domain, Nesting]:
     """The same cells, partitioned afresh."""
     grid = domain.grid
     cells = grid.nodes.global_indices()[grid.cells]
-    mesh = build_mesh(grid.comm, cells, grid.x[: grid.nodes.owned], ghosted=ghosted)
-    return _descend(domain, mesh, input_rows(mesh, grid.count))
+    return rebuild(domain, cells, grid.x[: grid.nodes.owned], ghosted=ghosted)
+
+
+def rebuild(
+    domain: Domain, cells: np.ndarray, x: np.ndarray, *, ghosted: bool
+) -> tuple[Domain, Nesting]:
+    """The same cells, given in the global numbers of other points."""
+    mesh = build_mesh(domain.grid.comm, cells, x, ghosted=ghosted)
+    return _descend(domain, mesh, input_rows(mesh, domain.grid.count))
 
 
 def lacks_ghosts(domain: Domain) -> bool:

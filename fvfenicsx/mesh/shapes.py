@@ -8,8 +8,12 @@ import dolfinx.mesh
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fvfenicsx.errors import InputError
+from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.building import build_mesh
 from fvfenicsx.mesh.domain import UNTAGGED, Domain, Key, set_tags
+from fvfenicsx.mesh.predicates import holds
+from fvfenicsx.parallel import global_any, together
 
 type Predicate = Callable[[np.ndarray], np.ndarray]
 
@@ -20,10 +24,12 @@ def tagged(
     mesh: dolfinx.mesh.Mesh,
     regions: Mapping[str, Predicate] | None = None,
     parts: Mapping[str, Predicate] | None = None,
+    lines: Mapping[str, Predicate] | None = None,
 ) -> Domain:
     """A domain with named regions and boundary parts, chosen by predicates of their centres.
 
-    Where two predicates hold, the later one wins.
+    Where two predicates hold, the later one wins. `lines` names interior facets, by predicates that
+    hold at each of their vertices.
     """
     domain, names = Domain(mesh), dict[Key, tuple[int, int]]()
     grid, boundary = domain.grid, domain.grid.boundary
@@ -37,7 +43,14 @@ def tagged(
 
     facets = np.full(grid.cells.shape, UNTAGGED, np.int32)
     facets[boundary.cells, boundary.sides] = tags(parts or {}, boundary.nodes)
-    set_tags(domain, tags(regions, grid.cells) if regions else None, facets if parts else None)
+    for tag, (name, inside) in enumerate((lines or {}).items(), len(parts or {}) + 1):
+        with together(grid.comm):
+            along = holds(inside, grid.x)[grid.cells[:, simplex.facets(grid.dim)]].all(axis=2)
+        if not global_any(grid.comm, along := along & (grid.neighbours >= 0)):
+            raise InputError(f'the line "{name}" holds at all vertices of no interior facet')
+        facets[along], names[name] = tag, (grid.dim - 1, tag)
+    cells = tags(regions, grid.cells) if regions else None
+    set_tags(domain, cells, facets if parts or lines else None)
     domain.names.update(names)
     return domain
 
@@ -54,6 +67,7 @@ def box(
     lower: Sequence[float] | None = None,
     upper: Sequence[float] | None = None,
     regions: Mapping[str, Predicate] | None = None,
+    lines: Mapping[str, Predicate] | None = None,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Domain:
     """A rectangle or a box, by default the unit one, with `counts` cells along each axis.
@@ -71,7 +85,7 @@ def box(
         for axis, pair in enumerate(_FACES[len(counts)])
         for name, ends in zip(pair.split(), (lower, upper))
     }
-    return tagged(_box_mesh(counts, lower, upper, comm), regions, parts)
+    return tagged(_box_mesh(counts, lower, upper, comm), regions, parts, lines)
 
 
 def from_arrays(points: ArrayLike, cells: ArrayLike, comm: MPI.Comm = MPI.COMM_WORLD) -> Domain:

@@ -1,6 +1,5 @@
 """The body force as the schemes take it: so that the gradient of a potential drives no flow."""
 
-
 import numpy as np
 from ufl.algorithms import extract_coefficients
 

@@ -8,7 +8,7 @@ from dolfinx import fem
 from fvfenicsx.dual.fields import conductances
 from fvfenicsx.expressions.structure import Expr, degree_of, is_cellwise
 from fvfenicsx.model.averaging import averaged
-from fvfenicsx.model.conditions import Dirichlet, Robin, Side, TotalFlux
+from fvfenicsx.model.conditions import Bed, Dirichlet, Robin, Side, TotalFlux
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.problem import as_problem
 from fvfenicsx.model.values import mean_diffusion
@@ -65,6 +65,8 @@ def shifted_by(equation: Equation, k: Expr) -> Equation:
         normal = side.normal(equation.normal_velocity)
         if side.kind in (Dirichlet, Robin):
             return *side.data[:-1], side.data[-1] - k
+        if side.kind is Bed:
+            return side.data[0], side.data[1] - k
         if side.kind is TotalFlux:
             return (side.data[0] - k * normal,)
         return side.data if side.kind else (k * ufl.max_value(-normal, 0),)

@@ -137,17 +137,22 @@ class Balancer:
         ends = np.cumsum([len(forms.faces), len(forms.sources), len(forms.lumped_sources)])
         faces, sources, lumps, carried = np.hsplit(self._integrals(), ends)
         sources = sources + lumps if forms.lumped_sources else sources
-        pieces = np.zeros(grid.boundary.nodes.shape)
-        for facets, density in self._boundary:
-            pieces[facets] = self._pieces(density, facets)
-        for facets, density in self._lumped:
-            pieces[facets] += grid.boundary.areas[facets, None] / grid.dim * density(facets)
-        stretching = None
+        pieces, stretching = self.outflows(), None
         if self._flow is not None:
             through = self._pieces(self._flow, np.ones(len(pieces), bool))
             stretching = u[grid.cells] * with_boundary(grid, carried @ incidence(grid.dim), through)
         sources = sources if self._wells is None else sources + self._wells
         return DualBalance(grid, faces, sources, pieces, stretching)
+
+    def outflows(self) -> np.ndarray:
+        """(row, vertex) Through the facets that are not Dirichlet."""
+        grid = self._grid
+        pieces = np.zeros(grid.boundary.nodes.shape)
+        for facets, density in self._boundary:
+            pieces[facets] = self._pieces(density, facets)
+        for facets, density in self._lumped:
+            pieces[facets] += grid.boundary.areas[facets, None] / grid.dim * density(facets)
+        return pieces
 
     def _pieces(self, density: Resampler, facets: np.ndarray) -> np.ndarray:
         grid, rule = self._grid, self._rule

@@ -90,7 +90,7 @@ def test_twins(version, dim, twin, folder):
         assert [integral(1 * domain.dx(key)) for key in ("all", 7, "sand")] == pytest.approx(
             [1, 1, 0.5]
         )
-        assert integral(1 * domain.ds("planes")) == pytest.approx(2)
+        assert integral(1 * domain.ds("planes")) == pytest.approx(3)
         with pytest.raises(
             fv.InputError, match='two values on the cells that "all" and "sand" share'
         ):
@@ -112,11 +112,12 @@ def test_unnamed_groups_tag_zero_and_no_groups(version, folder):
     )
 
 
-def test_an_interior_group_is_no_boundary(version, folder):
+def test_an_interior_group_takes_a_condition(version, folder):
     sketch = layers(2)
     sketch.entities[2] = (1, [5], sketch.entities[2][2])
-    with pytest.raises(fv.InputError, match="only interior"):
-        flow(fv.read_mesh(written(folder / "a.msh", gmsh_text(sketch, version))), inlet=5)
+    domain = fv.read_mesh(written(folder / "a.msh", gmsh_text(sketch, version)))
+    drained = fv.solve(fv.Problem(domain, source=1, bcs=[fv.Dirichlet(0, on=5)]))
+    assert drained.outflow(5) == pytest.approx(1)
 
 
 @pytest.mark.parametrize("axes", [(0, 2, 1), (2, 0, 1), (0, 1, 2)], ids=["xz", "yz", "xy"])

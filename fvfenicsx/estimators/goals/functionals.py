@@ -10,16 +10,19 @@ from dolfinx import fem
 from ufl.algorithms import extract_arguments
 
 from fvfenicsx.errors import InputError
+from fvfenicsx.estimators.goals.crossing import far_side, tested_inflow
+from fvfenicsx.expressions.structure import Expr
 from fvfenicsx.mesh.domain import Domain, Selector
 from fvfenicsx.mesh.points import as_points, point_values
-from fvfenicsx.parallel import together
+from fvfenicsx.model.equation import Equation
+from fvfenicsx.parallel import global_any, global_sum, together
 from fvfenicsx.ranges.forms import true_integral
 from fvfenicsx.schemes.solution import Solution
 
 
 @dataclass(frozen=True, eq=False)
 class Outflow:
-    """The total flux out through a boundary part."""
+    """The total flux out of the domain, selected as by `Solution.outflow`."""
 
     on: Selector = None
 
@@ -31,7 +34,15 @@ class PointValue:
     x: Any
 
 
-type Functional = Outflow | PointValue | Callable[[fem.Function, Domain], ufl.Form]
+@dataclass(frozen=True, eq=False)
+class Flow:
+    """The total flux from the region `source` into the region `target`."""
+
+    source: Selector
+    target: Selector
+
+
+type Functional = Outflow | Flow | PointValue | Callable[[fem.Function, Domain], ufl.Form]
 
 
 @dataclass(frozen=True)
@@ -43,12 +54,26 @@ class Quantity:
         form: In terms of the solution's `u`; `None` if there is none.
         point: (1, d), or `None`.
         walls: A mask of Dirichlet rows of `grid.boundary`.
+        constant, slack: What is known besides, and for each cell a bound on its error.
+        per_source: What an even source of 1 adds to `constant`.
+        obstacle: Why the goal has no interval, if its form does not show that.
+        wells: For each cell, the weight of what wells add there.
     """
 
     value: float
     form: ufl.Form | None
     point: np.ndarray | None
     walls: np.ndarray
+    constant: float = 0.0
+    slack: np.ndarray | float = 0.0
+    per_source: float = 0.0
+    obstacle: str | None = None
+    wells: np.ndarray | float = 0.0
+
+    def known(self, equation: Equation) -> float:
+        """The part that does not depend on u."""
+        added = self.wells * equation.well_sources()[0].sum(axis=1)
+        return self.constant + global_sum(equation.domain.grid.comm, added)
 
 
 def quantity(functional: Functional, solution: Solution) -> Quantity:
@@ -61,19 +86,14 @@ def quantity(functional: Functional, solution: Solution) -> Quantity:
             raise InputError(f"PointValue takes one point, not {len(point)}")
         return Quantity(float(point_values(grid, u, point)[0]), None, point, none)
     if isinstance(functional, Outflow):
-        part, sides = domain.boundary_part(functional.on), equation.open_sides
-        data = [
-            (k, grid.boundary.entities(part & side.facets).ravel()) for k, side in enumerate(sides)
-        ]
-        ds = ufl.Measure("ds", grid.mesh, subdomain_data=data)
-        terms = [side.outflow(u, equation.normal_velocity) * ds(k) for k, side in enumerate(sides)]
-        form = sum(terms, ufl.Form([]))
-        return Quantity(
-            solution.outflow(functional.on),
-            None if form.empty() else form,
-            None,
-            part & equation.dirichlet,
-        )
+        part, cells = equation.outlet(functional.on)
+        form = _open_outflow(equation, u, part)
+        if equation.leaks and global_any(grid.comm, cells):
+            leakage = sum(leak.outflow(u) for leak in equation.leaks)
+            form = grid.cell_function(1.0 * cells) * leakage * ufl.dx(grid.mesh) + (form or 0)
+        return Quantity(solution.outflow(functional.on), form, None, part & equation.dirichlet)
+    if isinstance(functional, Flow):
+        return _flow(functional, solution)
     with together(grid.comm):
         form = functional(u, domain)
     if not isinstance(form, ufl.Form) or extract_arguments(form):
@@ -90,3 +110,36 @@ def quantity(functional: Functional, solution: Solution) -> Quantity:
     if not np.isfinite(value):
         raise InputError("the goal is NaN or infinite for this solution")
     return Quantity(value, form, None, none)
+
+
+def _open_outflow(equation: Equation, u: Expr, part: np.ndarray) -> ufl.Form | None:
+    """Through those of some boundary rows that are not Dirichlet."""
+    grid, sides = equation.domain.grid, equation.open_sides
+    data = [(k, grid.boundary.entities(part & side.facets).ravel()) for k, side in enumerate(sides)]
+    ds = ufl.Measure("ds", grid.mesh, subdomain_data=data)
+    terms = [side.outflow(u, equation.normal_velocity) * ds(k) for k, side in enumerate(sides)]
+    form = sum(terms, ufl.Form([]))
+    return None if form.empty() else form
+
+
+def _flow(flow: Flow, solution: Solution) -> Quantity:
+    """What crosses an interface is what leaves the domain beyond it, less the sources there."""
+    equation, u, grid = solution.equation, solution.u, solution.problem.domain.grid
+    value = solution.flow(flow.source, flow.target)
+    far = far_side(equation.domain, flow.source, flow.target)
+    if far is None:
+        form, weights = tested_inflow(equation, u, flow.source, flow.target)
+        walls = np.zeros(len(equation.dirichlet), bool)
+        obstacle = "the interface ends inside the domain, so its flow is not bounded in energy"
+        return Quantity(value, form, None, walls, obstacle=obstacle, wells=-weights)
+    part = far[grid.boundary.cells]
+    sources = -grid.cell_function(1.0 * far) * equation.net_source(u) * ufl.dx(grid.mesh)
+    form = sources + (_open_outflow(equation, u, part) or 0)
+    return Quantity(
+        value,
+        None if form.empty() else form,
+        None,
+        part & equation.dirichlet,
+        per_source=-global_sum(grid.comm, grid.volumes[far]),
+        wells=-1.0 * far,
+    )

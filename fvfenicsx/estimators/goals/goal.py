@@ -1,6 +1,6 @@
 """The estimator for a goal."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -9,10 +9,11 @@ import ufl
 from fvfenicsx.errors import InputError
 from fvfenicsx.estimators.estimate import Estimate
 from fvfenicsx.estimators.goals.cell_error import cell_errors
-from fvfenicsx.estimators.goals.dual_problem import solve_dual
-from fvfenicsx.estimators.goals.functionals import Functional, Outflow, PointValue, quantity
+from fvfenicsx.estimators.goals.dual_problem import Dual, solve_dual
+from fvfenicsx.estimators.goals.functionals import Flow, Functional, Outflow, PointValue, quantity
 from fvfenicsx.estimators.goals.interval import enclose
 from fvfenicsx.estimators.goals.moments import Spaces
+from fvfenicsx.estimators.goals.point_value import as_mean
 from fvfenicsx.estimators.goals.reference import departure
 from fvfenicsx.estimators.goals.weighted import weigh
 from fvfenicsx.expressions.structure import degree_of
@@ -33,19 +34,21 @@ class Goal:
     unresolved data may add. `adapt` stops on `error`, which is that of the solution's own value.
 
     Args:
-        functional: An `Outflow`, a `PointValue`, or `lambda u, domain:` that returns a UFL
-            functional.
+        functional: An `Outflow`, a `Flow`, a `PointValue`, or `lambda u, domain:` that returns a
+            UFL functional.
     """
 
     functional: Functional
     needs_ghosts: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
-        usable = isinstance(self.functional, Outflow | PointValue) or callable(self.functional)
+        usable = isinstance(self.functional, Outflow | Flow | PointValue) or callable(
+            self.functional
+        )
         if not usable or isinstance(self.functional, type | ufl.Form):
             raise InputError(
-                f"the goal is {self.functional!r:.60}; it must be Outflow(on), PointValue(x), or "
-                "a function such as `lambda u, domain: u * domain.dx()`"
+                f"the goal is {self.functional!r:.60}; it must be Outflow(on), PointValue(x), "
+                "Flow(source, target), or a function such as `lambda u, domain: u * domain.dx()`"
             )
 
     def estimate(self, solution: Solution) -> Estimate:
@@ -61,7 +64,8 @@ class Goal:
             goal = quantity(self.functional, solution)
         spaces = Spaces(grid, degree)
         dual = solve_dual(solution, goal, spaces)
-        weighted, enclosure = weigh(solution, dual, spaces), enclose(solution, dual)
+        weighted = weigh(solution, dual, spaces)
+        enclosure = enclose(solution, _bounded(solution, dual, spaces))
 
         parts = dict(weighted.parts)
         evenly = grid.volumes / global_sum(grid.comm, grid.volumes)
@@ -76,11 +80,13 @@ class Goal:
         if isinstance(given, CellSolution):
             own = cell_errors(given, dual.z)
         if enclosure.interval:
+            if goal.point is not None:  # the error at the point is not that of the mean around it
+                own = own + weighted.spread
             low, high = enclosure.interval
             total, offset = (high - low) / 2, abs((high + low) / 2 - asked.value)
         shares = _with_offset(grid, shares, _smoothed(grid, own), offset)
         reference = abs(asked.value)
-        if not isinstance(self.functional, Outflow):
+        if not isinstance(self.functional, Outflow | Flow):
             slopes = spaces.restricted(dual.sensitivity)
             reference = min(reference, departure(solution, spaces, slopes))
         verdict = enclosure.verdict
@@ -99,6 +105,17 @@ class Goal:
             noise=1e-15 * abs(asked.value) + dual.noise,
             reference=reference,
         )
+
+
+def _bounded(solution: Solution, dual: Dual, spaces: Spaces) -> Dual:
+    """For a point value, the dual solution of the mean that equals it."""
+    equation = solution.problem.equation
+    if dual.quantity.point is None or equation.nonlinear or equation.switch is not None:
+        return dual
+    mean = as_mean(solution.equation, solution.u, dual.quantity)
+    if isinstance(mean, str):
+        return replace(dual, quantity=replace(dual.quantity, obstacle=mean))
+    return solve_dual(solution, mean, spaces)
 
 
 def _with_offset(grid: Grid, shares: np.ndarray, own: np.ndarray, offset: float) -> np.ndarray:

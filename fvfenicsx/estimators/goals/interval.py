@@ -89,10 +89,13 @@ def enclose(solution: Solution, dual: Dual) -> Enclosure:
         ):
             break
     wells, unseen = _wells(primal, z)
-    errors += unseen + _rough_term(fluxes[1], slopes, lifting)
+    errors += unseen + _rough_term(fluxes[1], slopes, lifting) + goal.slack
+    if goal.per_source and primal.equilibrium.floating:
+        errors += abs(goal.per_source) * _taken_out(primal)
     if where := name_cells(grid, ~np.isfinite(errors)):
         return Enclosure(replace(verdict, reasons=[f"the goal cannot be enclosed in {where}"]))
     # The sums above cancel, so their round-off can exceed a tiny width.
+    known, gross = known + (constant := goal.known(equation)), gross + abs(constant)
     centre, slack = known + wells, global_sum(grid.comm, errors) + 1e-15 * gross + dual.noise
     interval = float(centre + low - slack), float(centre + high + slack)
     if not np.isfinite(interval).all():
@@ -104,10 +107,13 @@ def _obstacle(solution: Solution, dual: Dual) -> str | None:
     equation, goal = solution.problem.equation, dual.quantity
     if equation.nonlinear or equation.switch is not None:
         return "the problem is nonlinear" if equation.switch is None else "the model is simplified"
-    if goal.point is not None:
-        return "a point value is not bounded in the energy norm"
+    if goal.obstacle or goal.point is not None:
+        return goal.obstacle or "a point value is not bounded in the energy norm"
     if junction_rows(solution, dual) is not None:
-        return "the Dirichlet part touches another, so its outflow is not bounded in energy"
+        return (
+            "the Dirichlet part touches another, or the interface ends on one, so its flow is not "
+            "bounded in energy"
+        )
     return None
 
 
@@ -138,6 +144,15 @@ def _wells(flux: Reconstruction, z: Expr) -> tuple[float, np.ndarray]:
     means = coefficients[:, 0]
     rest = spread * np.sqrt(grid.volumes) * np.linalg.norm(coefficients[:, 1:], axis=1)
     return global_sum(grid.comm, amounts.sum(axis=1) * means), rest
+
+
+def _taken_out(flux: Reconstruction) -> np.ndarray:
+    """Cell by cell, a bound on the even source that a pure Neumann problem is relieved of."""
+    equation, grid = flux.equation, flux.equation.domain.grid
+    sides = [(s.facets, -s.outflow(flux.u, equation.normal_velocity)) for s in equation.sides]
+    net, _, errors = _integral(Density(equation.supply, sides), grid, 1, 1)
+    net += global_sum(grid.comm, equation.well_sources()[0])
+    return (errors + abs(net) / grid.total) / global_sum(grid.comm, grid.volumes)
 
 
 def _rough_term(dual: Reconstruction, slopes: Density, lifting: Lifting) -> np.ndarray:

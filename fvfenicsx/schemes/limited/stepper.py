@@ -220,6 +220,12 @@ class LimitedStepper(NodalStepper):
     def _balance(self, steady: DualBalance, rates: np.ndarray) -> DualBalance:
         return super()._balance(self._edges.added_to(steady, self._flows), rates - self._moved)
 
+    def _defects(self) -> np.ndarray:
+        step, values = self._step, self._values
+        stored = step.weight * self._gained(values, step.last)
+        defects = self._linear_system(values, stored).defects - self._edges.outflows(self._flows)
+        return defects[self._owned]
+
     def tally(self) -> np.ndarray:
         tally = super().tally()
         return np.append(tally, self._flows) if self._algebraic else tally
@@ -227,8 +233,8 @@ class LimitedStepper(NodalStepper):
     def budget(self, tally: np.ndarray) -> Budget:
         if not self._algebraic:
             return super().budget(tally)
-        last, (nodal, self._flows) = self._flows, np.split(tally, [2 * self._grid.nodes.size])
-        budget = super().budget(nodal.reshape(2, -1))
+        last, (nodal, self._flows) = self._flows, np.split(tally, [len(tally) - len(self._flows)])
+        budget = super().budget(nodal)
         self._flows = last
         return budget
 

@@ -133,7 +133,12 @@ class HigherStepper:
         grid, u, balance = self._grid, self._u, self._balance
         stored = global_sum(grid.comm, self._means(self._stored(u)) * grid.volumes)
         self._lines = make_budget(
-            self._equation.at(u), balance.outflows(), balance.produced(), self._means(u), stored
+            self._equation.at(u),
+            balance.outflows(),
+            balance.produced(),
+            self._means(u),
+            stored,
+            u=u,
         )
         return self._lines.entries()
 

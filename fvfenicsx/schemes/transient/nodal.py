@@ -34,6 +34,7 @@ from fvfenicsx.schemes.transient.stepper import (
     naming_undefined,
     take_over,
 )
+from fvfenicsx.schemes.transient.turnover import Turnover
 from fvfenicsx.solvers.assembly import add_diagonal, assemble, line_sums
 from fvfenicsx.solvers.correction import UNDERFLOW
 from fvfenicsx.solvers.implicit import Kept, solve_step
@@ -101,6 +102,8 @@ class NodalStepper:
             trial = ufl.TrialFunction(grid.space)
             self._slope = compile_form(ufl.derivative(self._forms.residual, u, trial))
         self._admissible = Admissible(equation, in_time=True)
+        if self._algebraic:
+            self._turnover = Turnover(equation, self._conductance)
         self._close_stiffness()
 
     def _at_start(self) -> fem.Function:
@@ -186,21 +189,33 @@ class NodalStepper:
 
     def _rates(self, values: np.ndarray, steady: DualBalance, rates: np.ndarray) -> Budget:
         outflows, means = self._balance(steady, rates).outflows(), values[self._grid.cells].mean(1)
-        return make_budget(self._equation.at(self._u), outflows, steady.produced(), means)
+        return make_budget(
+            self._equation.at(self._u), outflows, steady.produced(), means, u=self._u
+        )
 
     def tally(self) -> np.ndarray:
         step, values = self._step, self._values
         if self._algebraic:  # the budget is affine in these
-            return np.stack([values - self._initial, step.rate(values, step.last, step.before)])
+            self._u.x.array[:], rate = values, step.rate(values, step.last, step.before)
+            surplus = self._defects() - (self._capacities * rate)[self._owned]
+            both_ways = self._turnover.tally(values, surplus, self._balancer.outflows())
+            return np.concatenate([values - self._initial, rate, both_ways])
         self._lines = self._rates(values, self._steady, self._content.rates(step, values))
         return self._lines.entries()
 
     def budget(self, tally: np.ndarray) -> Budget:
         if not self._algebraic:
             return self._lines.with_entries(tally)
-        values = self._initial + tally[0]
-        rates = self._content.slopes(values) * tally[1][self._grid.cells]
-        return self._rates(values, self._steady_at(values), rates)
+        rise, rate, both_ways = np.split(tally, np.array([1, 2]) * self._grid.nodes.size)
+        values = self._initial + rise
+        rates = self._content.slopes(values) * rate[self._grid.cells]
+        budget = self._rates(values, self._steady_at(values), rates)
+        return self._turnover.added_to(budget, both_ways)
+
+    def _defects(self) -> np.ndarray:
+        """Of the owned nodes after the last step of an algebraic run, without the storage."""
+        assert self._stiffness is not None
+        return self._stiffness.defects(self._values[self._owned])[0]
 
     def stored(self, new: np.ndarray, old: np.ndarray) -> float:
         return global_sum(self._grid.comm, self._content.gained(new, old))

@@ -90,14 +90,11 @@ def test_the_correction_on_adapted_meshes():
 
 
 @pytest.mark.parametrize("point", [(0.5, 0.5), (0.313, 0.671)])
-def test_a_point_value_is_corrected_but_has_no_interval(point):
+def test_a_point_value_is_corrected(point):
     estimate = fv.estimate(
         fv.solve(catalog.manufactured(cube(2, 46), sines).problem), fv.Goal(fv.PointValue(point))
     )
     assert ratio(estimate, np.sin(np.pi * np.array(point)).prod()) == pytest.approx(1, abs=0.1)
-    assert (
-        estimate.interval is None and not estimate.guaranteed and "point value" in estimate.reason
-    )
 
 
 def test_nafems_t4_to_a_tolerance_on_its_point_value():
