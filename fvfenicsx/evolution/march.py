@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,12 +11,15 @@ from fvfenicsx.errors import ConvergenceError
 from fvfenicsx.estimators.runs.bound import RunBound
 from fvfenicsx.estimators.runs.compared import ComparedRunBound
 from fvfenicsx.evolution.pace import Pace
+from fvfenicsx.evolution.regions import RegionBudgets
 from fvfenicsx.evolution.request import SAME_TIME, Request
 from fvfenicsx.evolution.result import Evolution
 from fvfenicsx.evolution.settling import settling_time
 from fvfenicsx.evolution.track import Position, Track
 from fvfenicsx.mesh.points import Probe
 from fvfenicsx.model.equation import Equation
+from fvfenicsx.model.problem import as_problem
+from fvfenicsx.model.snapshot import Snapshot
 from fvfenicsx.model.timeline import Timeline
 from fvfenicsx.schemes.cells.mixed import Mixed
 from fvfenicsx.schemes.cells.solution import CellSolution
@@ -47,6 +51,7 @@ class March(ExitStack):
         super().__init__()
         self.request, self._pace = request, pace
         self._timeline = timeline = Timeline(equation, request.until)
+        self._data = Snapshot(as_problem(equation))
         self._tracks = [self._track(request.scheme)]
         self.bound: RunBound | ComparedRunBound | None = None
         if bounded:
@@ -191,8 +196,11 @@ class March(ExitStack):
         observed = dict(zip(request.names, table.T.copy()))
         times = tuple(time for time in request.times if time <= self.time)
         kept = tuple(self._solutions[: len(times)])
-        budget = self._tracks[0].budget()
-        return Evolution(self.solution(), kept, times, np.array(self.steps), observed, budget)
+        track, steps = self._tracks[0], np.array(self.steps)
+        stepper = partial(stepper_for, request.scheme, repeated=self._pace.allowed is None)
+        regions = RegionBudgets(self._data, request.until, stepper, track.position.moves)
+        budget = track.budget()
+        return Evolution(self.solution(), kept, times, steps, observed, budget, _regions=regions)
 
     def so_far(self, cause: BaseException) -> Evolution | None:
         """The run up to its last whole step, after an exception that every rank has raised."""

@@ -1,11 +1,13 @@
 """What a run in time returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from fvfenicsx.adaptivity.history import Level
 from fvfenicsx.estimators.estimate import Estimate
+from fvfenicsx.mesh.domain import Selector
 from fvfenicsx.schemes.budget import Budget
 from fvfenicsx.schemes.solution import Solution
 
@@ -35,10 +37,14 @@ class Evolution:
     converged: bool = True
     reason: str | None = None
     history: tuple[Level, ...] = field(default=(), kw_only=True)
+    _regions: Callable[[Selector], Budget] = field(kw_only=True)
 
-    def budget(self) -> Budget:
-        """The amounts over the whole run, with what was `stored`."""
-        return self._budget
+    def budget(self, region: Selector = None) -> Budget:
+        """The amounts over the whole run, with what was `stored`.
+
+        The first call for a region takes the steps once more, to find what crosses its border.
+        """
+        return self._budget if region is None else self._regions(region)
 
     def __repr__(self) -> str:
         outcome = "converged" if self.converged else f"not converged ({self.reason})"

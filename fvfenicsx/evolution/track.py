@@ -25,6 +25,10 @@ _CALM = 2 / 3
 # The formula nears the trapezoidal rule, which rings, as a step outgrows the last by this factor.
 _MOST_GROWTH = 4
 
+# What a track has done: the earlier moves and the last, which is the arguments of a trial, or
+# "forget" or "restart".
+type Moves = tuple[Moves, tuple[float, float, float, bool] | str] | None
+
 
 @dataclass(frozen=True, eq=False)
 class Position:
@@ -37,6 +41,7 @@ class Position:
         speed, calm: The fastest change in that step, and whether the damped steps are over.
         inner: After a damped step, the position of its parts.
         made: The last formula, the time of its data, and the time of its schedules.
+        moves: Those that led here from the start.
     """
 
     values: np.ndarray
@@ -50,6 +55,7 @@ class Position:
     calm: bool = False
     inner: "Position | None" = None
     made: tuple[Step, float, float] | None = None
+    moves: Moves = None
 
 
 class Track:
@@ -76,6 +82,22 @@ class Track:
             damped: Whether to damp the steps after a sudden change. If not, the first is one of
                 backward Euler.
         """
+        move = start, end, length, damped
+        return replace(self._trial(*move), moves=(self.position.moves, move))
+
+    def follow(self, moves: Moves) -> None:
+        """Make the moves of another track."""
+        path = []
+        while moves:
+            moves, move = moves
+            path.append(move)
+        for move in reversed(path):
+            if isinstance(move, str):
+                {"forget": self.forget, "restart": self.restart}[move]()
+            else:
+                self.position = self.trial(*move[:3], damped=move[3])
+
+    def _trial(self, start: float, end: float, length: float, damped: bool) -> Position:
         old = self.position
         if old.span and length <= _MOST_GROWTH * old.span and (old.calm or not damped):
             ratio = length / old.span
@@ -109,7 +131,7 @@ class Track:
             values = self._solve(*made)
         except NeedsEuler:
             return self._after(old, 1 / length, 0.0, length, time, within)
-        recent = (self.stepper.tally() + lag * old.recent) / weight
+        recent = (self._tally() + lag * old.recent) / weight
         sums = old.total + recent, old.elapsed + length
         return Position(values, old.values, old.first, length, recent, *sums, made=made)
 
@@ -119,7 +141,8 @@ class Track:
 
     def forget(self) -> None:
         """Let the next step be a damped one."""
-        self.position = replace(self.position, span=0.0, speed=np.inf, calm=False, inner=None)
+        now = replace(self.position, moves=(self.position.moves, "forget"))
+        self.position = replace(now, span=0.0, speed=np.inf, calm=False, inner=None)
 
     def repeat(self) -> None:
         """Bring the stepper back to the accepted step, after a trial that was not accepted."""
@@ -132,18 +155,25 @@ class Track:
 
     def budget(self) -> Budget:
         """Of the run so far. The stepper must stand at the accepted step."""
+        period = self._period()
+        return period.with_entries(period.entries() + self._closed)
+
+    def _tally(self) -> np.ndarray:
+        return self.stepper.tally()
+
+    def _period(self) -> Budget:
+        """The amounts since the last sudden change."""
         now, stepper = self.position, self.stepper
         rates = stepper.budget(now.total / now.elapsed)
         period = rates.with_entries(rates.entries() * now.elapsed)
-        period = replace(period, stored=stepper.stored(now.values, now.first))
-        return period.with_entries(period.entries() + self._closed)
+        return replace(period, stored=stepper.stored(now.values, now.first))
 
     def restart(self) -> None:
         """Close the budget at a sudden change, and start afresh."""
         now = self.position
         if now.elapsed:
             self._closed = self.budget().entries()
-        self.position = Position(now.values, now.values, now.values)
+        self.position = Position(now.values, now.values, now.values, moves=(now.moves, "restart"))
 
     def saved(self) -> tuple[Position, Any]:
         """What `restore` needs."""

@@ -66,7 +66,7 @@ class Robin:
 
 
 class Bed:
-    """The kind of a side of `Robin` with a floor. Its data is the outflow, and the floor."""
+    """The kind of a side of `Robin` with a floor. Its data: the outflow, the floor, the ambient."""
 
 
 class Exchange:
@@ -173,7 +173,7 @@ def resolve_sides(
         data = condition_data(condition, label, domain, u)
         if isinstance(condition, Robin) and condition.floor is not None:
             h, ambient, floor = data
-            kind, data = Bed, (h * (ufl.max_value(u, floor) - ambient), floor)
+            kind, data = Bed, (h * (ufl.max_value(u, floor) - ambient), floor, ambient)
         sides.append(Side(kind, facets, data, line=line))
         labels.append(label)
     if global_any(comm, ~taken):

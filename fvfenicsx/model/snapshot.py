@@ -8,6 +8,7 @@ from fvfenicsx._compat import copy_with
 from fvfenicsx.expressions.structure import Expr
 from fvfenicsx.mesh.transfer import substitute
 from fvfenicsx.model.problem import Problem, as_problem
+from fvfenicsx.model.schedule import timed_constants
 from fvfenicsx.parallel import global_any
 
 
@@ -32,6 +33,7 @@ class Snapshot:
             for node in traverse_unique_terminals(expression)
             if isinstance(node, fem.Constant | fem.Function)
         }
+        found -= set(timed_constants(problem.equation.expressions()))  # a run sets copies of them
         # Every rank must make its functions in the same order.
         self._values = {n: _values(n).copy() for n in sorted(found, key=lambda n: n.count())}
 

@@ -128,7 +128,7 @@ class Timeline:
         leaves = set(traverse_unique_terminals(expression))
         numbers = {c for c in leaves if isinstance(c, fem.Constant) and not hasattr(c, "law")}
         others = leaves - numbers - {self.clock}
-        if self.clock not in leaves or expression.ufl_free_indices or _branches(expression):
+        if self.clock not in leaves or expression.ufl_free_indices or branch_points(expression):
             return None
         if not all(isinstance(leaf, classes.ConstantValue | classes.MultiIndex) for leaf in others):
             return None
@@ -172,7 +172,8 @@ def derivative(expression: Expr, terminal: Expr) -> Expr:
     )
 
 
-def _branches(expression: Expr) -> list[Expr]:
+def branch_points(expression: Expr) -> list[Expr]:
+    """The nodes at which it may change its branch."""
     kinds = classes.Condition | classes.Abs | classes.MaxValue | classes.MinValue
     return [node for node in unique_pre_traversal(expression) if isinstance(node, kinds)]
 
@@ -191,6 +192,6 @@ def _with_linear_content(equation: Equation) -> Equation:
     if any(isinstance(node, classes.Grad) for node in unique_pre_traversal(content)):
         raise InputError("content holds a gradient; it may depend on x and u alone")
     slope = derivative(content, u)
-    if any(u in extract_coefficients(e) for e in (slope, *_branches(content))):
+    if any(u in extract_coefficients(e) for e in (slope, *branch_points(content))):
         return equation
     return replace(equation, storage=slope, content=None)

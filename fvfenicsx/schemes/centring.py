@@ -66,7 +66,7 @@ def shifted_by(equation: Equation, k: Expr) -> Equation:
         if side.kind in (Dirichlet, Robin):
             return *side.data[:-1], side.data[-1] - k
         if side.kind is Bed:
-            return side.data[0], side.data[1] - k
+            return side.data[0], side.data[1] - k, side.data[2] - k
         if side.kind is TotalFlux:
             return (side.data[0] - k * normal,)
         return side.data if side.kind else (k * ufl.max_value(-normal, 0),)

@@ -36,7 +36,7 @@ class Mixed:
     def solve(
         self, problem: Problem, petsc_options: Options | None, guess: fem.Function | None
     ) -> CellSolution:
-        return solve_cells(problem, self, self.system(problem.equation), petsc_options)
+        return solve_cells(problem, self, petsc_options)
 
     def system(self, equation: Equation, storing: np.ndarray | bool = False) -> CellSystem:
         """Its equations; `storing` is that of `cell_data`."""

@@ -1,6 +1,6 @@
 """Solutions that conserve on the primal cells."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -12,10 +12,13 @@ from fvfenicsx.dual.fields import raviart_thomas, vertex_values
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.mesh.transfer import Nesting
-from fvfenicsx.model.problem import Problem
+from fvfenicsx.model.floors import has_floors
+from fvfenicsx.model.problem import Problem, as_problem
+from fvfenicsx.model.snapshot import Snapshot
 from fvfenicsx.model.values import invert
 from fvfenicsx.parallel import global_max
 from fvfenicsx.schemes.cells.data import CellData
+from fvfenicsx.schemes.cells.floors import WetSet
 from fvfenicsx.schemes.cells.limiter import limiter
 from fvfenicsx.schemes.solution import Solution
 from fvfenicsx.solvers.correction import correct
@@ -119,10 +122,23 @@ class CellSystem(Protocol):
     def balance(self) -> CellBalance: ...
 
 
-def solve_cells(
-    problem: Problem, scheme: Any, system: CellSystem, options: Options | None
-) -> CellSolution:
-    """Solve a steady problem's system."""
+def solve_cells(problem: Problem, scheme: Any, options: Options | None) -> CellSolution:
+    """Solve a steady problem with a scheme that has a `system`."""
+    if not has_floors(equation := problem.equation):
+        return _solve_linear(problem, scheme, options)
+    wet, found = WetSet(equation), {}
+
+    def solve(_: bool) -> tuple[CellBalance, fem.Function]:
+        found["last"] = last = _solve_linear(as_problem(wet.linear(equation)), scheme, options)
+        return last.balance, last.u
+
+    wet.settle(equation, solve)
+    snapshot = Snapshot(problem, solved=found["last"].problem)
+    return replace(found["last"], problem=problem, snapshot=snapshot)
+
+
+def _solve_linear(problem: Problem, scheme: Any, options: Options | None) -> CellSolution:
+    system: CellSystem = scheme.system(problem.equation)
     with system.solver(options) as solver:
         correct(solver, system.advance)
     return post_process(

@@ -55,10 +55,10 @@ class CellCentered:
     def solve(
         self, problem: Problem, petsc_options: Options | None, guess: fem.Function | None
     ) -> CellSolution:
-        system = self.system(problem.equation)
-        if system.caveat:
-            warnings.warn(system.caveat, Notice, stacklevel=3)
-        return solve_cells(problem, self, system, petsc_options)
+        solution = solve_cells(problem, self, petsc_options)
+        if solution.caveat:
+            warnings.warn(solution.caveat, Notice, stacklevel=3)
+        return solution
 
     def system(self, equation: Equation, storing: np.ndarray | bool = False) -> CellSystem:
         """Its equations; `storing` is that of `cell_data`."""

@@ -10,11 +10,13 @@ from fvfenicsx.errors import InputError
 from fvfenicsx.expressions.structure import degree_of
 from fvfenicsx.mesh import simplex
 from fvfenicsx.model.equation import Equation
+from fvfenicsx.model.floors import has_floors
 from fvfenicsx.model.problem import as_problem
 from fvfenicsx.parallel import global_any, global_max, global_sum
 from fvfenicsx.ranges.means import true_means
 from fvfenicsx.schemes.budget import Budget, make_budget
 from fvfenicsx.schemes.cells.data import CellData
+from fvfenicsx.schemes.cells.floors import WetSet
 from fvfenicsx.schemes.cells.solution import CellBalance, CellSolution, CellSystem, post_process
 from fvfenicsx.schemes.transient import initial
 from fvfenicsx.schemes.transient.stepper import FLOOR, Instant, Step, Watch, instant_problem
@@ -39,6 +41,7 @@ class CellStepper:
         self._watch = Watch(equation)
         self._kept: Kept[LinearSolver] = Kept()
         self._operator: list[np.ndarray] = []
+        self._wet = WetSet(equation) if has_floors(equation) else None
         self.load(equation)
         self._initial = self._first_values(equation)
 
@@ -58,11 +61,17 @@ class CellStepper:
         return self._initial
 
     def load(self, equation: Equation) -> None:
-        grid, changes, self._equation = self._grid, self._watch.changes(equation), equation
+        grid, changes, self._given = self._grid, self._watch.changes(equation), equation
         if "storage" in changes:
             self._capacities = grid.volumes * true_means(grid, equation.storage, _STORAGE_RULE)
-        if not changes:
-            return
+        if changes:
+            self._discretize()
+
+    def _linear(self, equation: Equation) -> Equation:
+        return equation if self._wet is None else self._wet.linear(equation)
+
+    def _discretize(self) -> None:
+        grid, self._equation = self._grid, (equation := self._linear(self._given))
         self._system: CellSystem = self._scheme.system(equation, self._capacities > 0)
         self._data: CellData = self._system.data
         data = self._data
@@ -72,6 +81,19 @@ class CellStepper:
         self._operator = operator
 
     def advance(self, step: Step) -> np.ndarray:
+        def solve(changed: bool) -> tuple[CellBalance, fem.Function]:
+            if changed:
+                self._discretize()
+            self._solve(step)
+            return self._found, self.function()
+
+        if self._wet is None:
+            self._solve(step)
+        else:
+            self._wet.settle(self._given, solve)
+        return self._found.values
+
+    def _solve(self, step: Step) -> None:
         system, data, self._step = self._system, self._data, step
         known = -step.rate(0.0, step.last, step.before)
         system.data = replace(
@@ -85,7 +107,6 @@ class CellStepper:
         if system.advance(solver.solve(system.advance(None)[0], _RTOL))[1] > IMBALANCE / 100:
             correct(solver, system.advance)
         self._found = system.balance()
-        return self._found.values
 
     def _rate(self) -> np.ndarray:
         return self._step.rate(self._found.values, self._step.last, self._step.before)
@@ -121,7 +142,7 @@ class CellStepper:
 
     def instant(self, frozen: Equation) -> Instant:
         rate = self._grid.cell_function(self._rate(), "rate")
-        solution = self._solution(instant_problem(frozen, frozen.storage * rate))
+        solution = self._solution(instant_problem(self._linear(frozen), frozen.storage * rate))
         return Instant(frozen.time or 0.0, solution, rate)
 
     def close(self) -> None:
