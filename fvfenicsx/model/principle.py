@@ -39,6 +39,8 @@ def allowed_range(
     """
     if equation.body_force is not None:  # then a constant carries a flux
         return -np.inf, np.inf
+    if any(screen.coupled and screen.rates is None for screen in equation.screens):
+        return -np.inf, np.inf  # the signs of these sources are not known yet
     grid = equation.domain.grid
     (low, high), gains, produces = start, False, False
     with np.errstate(all="ignore"):
