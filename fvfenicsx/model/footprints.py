@@ -33,6 +33,10 @@ class Footprint:
     spread: np.ndarray
     slack: np.ndarray | float = 0.0
 
+    def density_norms(self, grid: Grid) -> np.ndarray:
+        """(cell,) A bound on the L2 norm of its true density."""
+        return np.hypot(self.spread, self.rates.sum(axis=1) / np.sqrt(grid.volumes[self.cells]))
+
     def __mul__(self, factor: float) -> "Footprint":
         size = abs(factor)
         return Footprint(self.cells, factor * self.rates, size * self.spread, size * self.slack)

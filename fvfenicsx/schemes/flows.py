@@ -1,4 +1,6 @@
-"""A solution's flow between regions, and its flux at points."""
+"""A solution's flow between regions, the wells of an outflow, and its flux at points."""
+
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +11,8 @@ from fvfenicsx.mesh import lagrange
 from fvfenicsx.mesh.domain import Domain, Selector
 from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.mesh.points import Probe
+from fvfenicsx.model.equation import Equation
+from fvfenicsx.model.wells import Well
 from fvfenicsx.parallel import global_any
 
 
@@ -24,6 +28,22 @@ def interface(domain: Domain, source: Selector, target: Selector) -> np.ndarray:
             "directly into the other"
         )
     return facets
+
+
+def named_wells(equation: Equation, on: Any) -> tuple[list[int], list[Selector]]:
+    """The numbers of the wells that an outflow names, and its other selector if it has one."""
+    items = list(on) if isinstance(on, list | tuple | set) else [on]
+    wells, numbers = [item for item in items if isinstance(item, Well)], set()
+    given = [*equation.wells[: len(equation.densities)], *(s.well for s in equation.screens)]
+    for well in wells:
+        placed = [k for k, own in enumerate(given) if own.where == well.where]
+        same = [k for k in placed if given[k] == well] or placed
+        if len(same) != 1:
+            count = "several wells" if same else "no well"
+            raise InputError(f"an outflow names {well}, but the problem has {count} there")
+        numbers.add(same[0])
+    rest = [item for item in items if not isinstance(item, Well)]
+    return sorted(numbers), [rest] * bool(rest) if wells else [on]
 
 
 def beyond(grid: Grid, cells: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """What a scheme is, and what it returns."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol, runtime_checkable
 
@@ -25,10 +26,11 @@ from fvfenicsx.model.problem import Problem
 from fvfenicsx.model.revolution import unweighted
 from fvfenicsx.model.snapshot import Snapshot
 from fvfenicsx.model.values import mean_diffusion, round_off, some_node, without_vanishing
+from fvfenicsx.model.wells import Well
 from fvfenicsx.parallel import global_any, global_sum
 from fvfenicsx.ranges.means import true_means
 from fvfenicsx.schemes.budget import Budget, make_budget, split_sources, with_neighbours
-from fvfenicsx.schemes.flows import field_at, interface
+from fvfenicsx.schemes.flows import field_at, interface, named_wells
 from fvfenicsx.schemes.higher.facets import facet_pieces, tilts
 from fvfenicsx.schemes.norms import energy
 from fvfenicsx.solvers.linear import Options
@@ -116,12 +118,18 @@ class Solution(Scalable):
         """The number of control volumes."""
         return self.problem.domain.grid.nodes.total
 
-    def outflow(self, on: Selector = None) -> float:
+    def outflow(self, on: Selector | Well | Sequence[Well] = None) -> float:
         """The scheme's own total flux out of the domain; by default all but that of the wells.
 
         Args:
-            on: A boundary part, an interior line or surface, or the name of a region that leaks.
+            on: A boundary part, an interior line or surface, the name of a region that leaks, or
+                a `Well`; or a list of them.
         """
+        wells, rest = named_wells(self.problem.equation, on)
+        added = self.budget().wells if wells else ()
+        return sum(map(self._outflow, rest), 0.0) - sum(added[k] for k in wells)
+
+    def _outflow(self, on: Selector) -> float:
         equation, grid = self.problem.equation, self.problem.domain.grid
         rows, cells = equation.outlet(on)
         total = global_sum(grid.comm, self.balance.outflows()[rows])

@@ -16,6 +16,7 @@ from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.mesh.points import locate
 from fvfenicsx.model.equation import Equation
+from fvfenicsx.model.footprints import Bore
 from fvfenicsx.model.values import mean_diffusion
 from fvfenicsx.parallel import global_min
 from fvfenicsx.ranges.extremes import extremes
@@ -46,8 +47,8 @@ class Ball:
     angles: np.ndarray
 
 
-def largest_ball(equation: Equation, point: np.ndarray, avoided: np.ndarray) -> Ball | str:
-    """The ball that keeps out of a mask of cells, or why there is none."""
+def largest_ball(equation: Equation, point: np.ndarray) -> Ball | str:
+    """The ball that keeps out of the wells, or why there is none."""
     grid, comm = equation.domain.grid, equation.domain.grid.comm
     _, holders, weights = locate(grid, point[None])
     numbers = grid.nodes.global_indices()[grid.cells[holders]]
@@ -84,20 +85,32 @@ def largest_ball(equation: Equation, point: np.ndarray, avoided: np.ndarray) -> 
             none,
             (walls & ~through) | _conditions(equation),
         ),
-        "it lies in a cell of a well": (avoided, walls & False),
     }
     gaps = _distances(facets.reshape(-1, grid.dim, grid.dim)).reshape(walls.shape)
     distances = gaps.min(axis=1)
     distances[holders] = 0
-    radius = float(np.linalg.norm(metric * grid.extent, 2))
+    radius, smallest = (float(np.linalg.norm(metric * grid.extent, k)) for k in (2, -2))
+    for screen in equation.screens:
+        radius = min(radius, _clearance(screen.bore, point, metric))
+        if radius < _SMALLEST * smallest:
+            return f"it lies in the source of {screen.well}"
     for reason, (cells, sides) in obstacles.items():
         radius = min(radius, global_min(comm, np.append(distances[cells], gaps[sides])))
-        if radius < _SMALLEST * np.linalg.norm(metric * grid.extent, -2):
+        if radius < _SMALLEST * smallest:
             return reason
     angles = np.zeros(grid.count)
     angles[holders] = (_solid_angles(facets[holders]) * ~_in_plane(grid, point)[holders]).sum(1)
     drift = metric @ velocity
     return Ball(point, metric, radius, drift, float(reaction), scales, distances, angles)
+
+
+def _clearance(bore: Bore, point: np.ndarray, metric: np.ndarray) -> float:
+    """A lower bound on the distance from a point to a well's source, in a metric."""
+    start, end = (bore.ends - point) @ metric.T
+    arm = end - start
+    nearest = start + arm * np.clip(-(start @ arm) / (arm @ arm or 1), 0, 1)
+    width = (bore.radius or 0) * np.linalg.norm(metric @ np.linalg.pinv(bore.frame).T, 2)
+    return float(np.linalg.norm(nearest) - width)
 
 
 def varies(grid: Grid, field: Expr) -> np.ndarray:

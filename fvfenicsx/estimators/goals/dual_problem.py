@@ -10,16 +10,20 @@ from fvfenicsx.dual.balance import drain
 from fvfenicsx.dual.fields import conductances
 from fvfenicsx.estimators.goals.functionals import Quantity
 from fvfenicsx.estimators.goals.moments import Moments, Spaces
+from fvfenicsx.estimators.goals.wells.rates import dual_rates, head_weights, is_held, wide_source
 from fvfenicsx.expressions.structure import Expr
 from fvfenicsx.mesh.lagrange import Unknowns
 from fvfenicsx.mesh.points import locate
 from fvfenicsx.model.equation import Equation
+from fvfenicsx.model.footprints import Footprint
 from fvfenicsx.model.values import mean_diffusion
 from fvfenicsx.parallel import global_any, global_max, global_sum
 from fvfenicsx.schemes.higher.system import HigherSystem, Method
 from fvfenicsx.schemes.nodal import NodalSystem
 from fvfenicsx.schemes.solution import Solution
 from fvfenicsx.schemes.upwind import is_limited
+from fvfenicsx.schemes.wells.detail import Detail
+from fvfenicsx.schemes.wells.rates import Rates
 from fvfenicsx.solvers.assembly import line_sums
 from fvfenicsx.solvers.options import Options
 
@@ -62,6 +66,8 @@ class Dual:
             constants if the problem is.
         sensitivity: The goal's derivative, but for its outflow through Dirichlet facets.
         noise: What the last digits of u and of z do to `a(u, z)`.
+        slopes: `sensitivity` without the dual rates that wells add to it.
+        rates: Those dual rates, if it was solved with wells.
         sag: Above degree 1, the `fine` dofs of the solution that z interpolates, less z.
     """
 
@@ -69,6 +75,8 @@ class Dual:
     quantity: Quantity
     sensitivity: Moments
     noise: float
+    slopes: Moments
+    rates: Rates
     sag: np.ndarray | None = None
 
 
@@ -77,12 +85,15 @@ def finer_method(spaces: Spaces) -> Method:
     return Method(spaces.fine.degree, box=False, upwind=_UPWIND)
 
 
-def solve_dual(solution: Solution, quantity: Quantity, spaces: Spaces) -> Dual:
+def solve_dual(
+    solution: Solution, quantity: Quantity, spaces: Spaces, detail: Detail | None = None
+) -> Dual:
     """Solve with the transpose of a Jacobian, which is upwinded against the flow.
 
     At degree 1 that is the scheme's. Above, it is Galerkin's of the next degree: the box scheme's
     would give z in its own test space, and no fit on patches would follow a z of high degree.
-    For an outflow, z is 1 on the Dirichlet facets that it passes through.
+    For an outflow, z is 1 on the Dirichlet facets that it passes through. With the `detail` of
+    wells, z is the regular part of a dual solution with wells.
     """
     equation, u, grid = solution.problem.equation, solution.u, spaces.grid
     higher, system = spaces.degree > 1, _linearized(solution, spaces)
@@ -92,10 +103,16 @@ def solve_dual(solution: Solution, quantity: Quantity, spaces: Spaces) -> Dual:
     else:
         matrix, unknowns, conductance = system.matrix, spaces.coarse, system.conductance
     sensitivity = _derivative(quantity, u, spaces)
-    if system.pin is not None:
-        total = global_sum(grid.comm, sensitivity.values[: spaces.fine.halo.owned])
-        weight = fem.Constant(grid.mesh, total / global_sum(grid.comm, grid.volumes))
-        sensitivity -= spaces.moments(weight * spaces.test * ufl.dx)
+    floating, held, own_slopes = system.pin is not None, is_held(detail), sensitivity
+    total = global_sum(grid.comm, sensitivity.values[: spaces.fine.halo.owned])
+    total += quantity.head is not None
+    volumes, volume = Moments(0 * sensitivity.values), global_sum(grid.comm, grid.volumes)
+    if floating:
+        even = np.repeat(grid.volumes[:, None] / (volume * (grid.dim + 1)), grid.dim + 1, axis=1)
+        volumes = spaces.source_moments(Footprint(np.arange(grid.count), even, 0 * grid.volumes))
+    if floating and not held:
+        weight = fem.Constant(grid.mesh, total / volume)
+        sensitivity = own_slopes = sensitivity - Moments(total * volumes.values)
         quantity = replace(
             quantity, form=sum([quantity.form] if quantity.form else [], -weight * u * ufl.dx)
         )
@@ -113,24 +130,55 @@ def solve_dual(solution: Solution, quantity: Quantity, spaces: Spaces) -> Dual:
     lifted, product = matrix.createVecs()
     lifted.array[:] = values[:owned]
     matrix.mult(lifted, product)
-    load = sensitivity.values if higher else spaces.restricted(sensitivity)
-    load = load[:owned] - product.array_r
+    pushed = product.array_r.copy()
     lifted.destroy()
     product.destroy()
-    with system.solver(matrix, _options(unknowns, conductance)) as solver:
-        values[:owned] += solver.solve(load, 1e-13 if higher else 1e-11)
-    unknowns.halo.share(values)
+    fixed = spaces.coarse.halo.flag(spaces.coarse.boundary[equation.dirichlet])
 
-    z, sag, own = fem.Function(spaces.coarse.space, name="z"), None, u.x.array
-    z.x.array[:] = spaces.interpolated(values) if higher else values
+    def tested(moments: Moments) -> np.ndarray:
+        return (moments.values if higher else spaces.restricted(moments))[:owned]
+
+    def coarse(dofs: np.ndarray, on_walls: np.ndarray) -> fem.Function:
+        result = fem.Function(spaces.coarse.space, name="z")
+        result.x.array[:] = spaces.interpolated(dofs) if higher else dofs
+        if higher:
+            result.x.array[fixed] = spaces.coarse.interpolated(on_walls)[fixed]
+        return result
+
+    rates, means = [], tested(volumes)
+    with system.solver(matrix, _options(unknowns, conductance)) as solver:
+
+        def answer(load: np.ndarray) -> np.ndarray:
+            """Where nothing fixes the level, the load and the answer have the mean 0."""
+            result = np.zeros(len(values))
+            load = load - means * global_sum(grid.comm, load)
+            result[:owned] = solver.solve(load, 1e-13 if higher else 1e-11)
+            result[:owned] -= global_sum(grid.comm, means * result[:owned])
+            return unknowns.halo.share(result)
+
+        values = unknowns.halo.share(values) + answer(tested(sensitivity) - pushed)
+        if detail is not None:
+
+            def respond(place: Footprint) -> fem.Function:
+                return coarse(answer(tested(spaces.source_moments(place))), 0 * walls)
+
+            net = total if floating and held else None
+            rates, level = dual_rates(detail, quantity, coarse(values, walls), respond, net)
+            wells = spaces.source_moments(wide_source(detail, rates))
+            values += level + answer(tested(wells))
+            sensitivity += wells
+            if quantity.head is not None:
+                weights = head_weights(detail, quantity)
+                own_slopes += spaces.source_moments(wide_source(detail, weights))
+
+    z, sag, own = coarse(values, walls), None, u.x.array
     if higher:
-        fixed = spaces.coarse.halo.flag(spaces.coarse.boundary[equation.dirichlet])
-        z.x.array[fixed] = spaces.coarse.interpolated(walls)[fixed]
         sag, own = values - spaces.embedded(z.x.array), spaces.embedded(own)
         conductance = spaces.degree**2 * conductance.mean(axis=1, keepdims=True)
     # Those terms act on the last digits of u itself.
     noise = 1e-15 * global_sum(grid.comm, np.abs(acting * (own * values)[:owned]))
-    return Dual(z, quantity, sensitivity, noise + _noise(spaces, conductance, u, z), sag)
+    noise += _noise(spaces, conductance, u, z)
+    return Dual(z, quantity, sensitivity, noise, own_slopes, rates, sag)
 
 
 def _options(unknowns: Unknowns, conductance: np.ndarray) -> Options | None:

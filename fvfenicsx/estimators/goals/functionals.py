@@ -1,7 +1,7 @@
 """The quantities that a goal can be, and their common form."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,18 +13,21 @@ from fvfenicsx.errors import InputError
 from fvfenicsx.estimators.goals.crossing import far_side, tested_inflow
 from fvfenicsx.expressions.structure import Expr
 from fvfenicsx.mesh.domain import Domain, Selector
-from fvfenicsx.mesh.points import as_points, point_values
+from fvfenicsx.mesh.points import as_points
 from fvfenicsx.model.equation import Equation
+from fvfenicsx.model.wells import Well
 from fvfenicsx.parallel import global_any, global_sum, together
 from fvfenicsx.ranges.forms import true_integral
+from fvfenicsx.schemes.flows import named_wells
 from fvfenicsx.schemes.solution import Solution
+from fvfenicsx.schemes.wells.detail import in_bore
 
 
 @dataclass(frozen=True, eq=False)
 class Outflow:
     """The total flux out of the domain, selected as by `Solution.outflow`."""
 
-    on: Selector = None
+    on: Selector | Well | Sequence[Well] = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +61,8 @@ class Quantity:
         per_source: What an even source of 1 adds to `constant`.
         obstacle: Why the goal has no interval, if its form does not show that.
         wells: For each cell, the weight of what wells add there.
+        rates: By the number of a screen, the weights on a change in its sections' rates.
+        head: The number of the screen whose head it is, or `None`.
     """
 
     value: float
@@ -69,6 +74,11 @@ class Quantity:
     per_source: float = 0.0
     obstacle: str | None = None
     wells: np.ndarray | float = 0.0
+    rates: dict[int, np.ndarray] = field(default_factory=dict)
+    head: int | None = None
+
+    def rate_weights(self, screen: int, sections: int) -> np.ndarray:
+        return self.rates.get(screen, np.zeros(sections))
 
     def known(self, equation: Equation) -> float:
         """The part that does not depend on u."""
@@ -84,16 +94,15 @@ def quantity(functional: Functional, solution: Solution) -> Quantity:
         point = as_points(functional.x, grid.dim)
         if len(point) != 1:
             raise InputError(f"PointValue takes one point, not {len(point)}")
-        return Quantity(float(point_values(grid, u, point)[0]), None, point, none)
+        value = float(solution.at(point)[0])
+        for k, screen in enumerate(equation.screens):
+            if screen.thin and solution.detail is not None and in_bore(screen, point)[0]:
+                return Quantity(value, None, None, none, head=k)
+        return Quantity(value, None, point, none)
     if isinstance(functional, Outflow):
-        part, cells = equation.outlet(functional.on)
-        form = _open_outflow(equation, u, part)
-        if equation.leaks and global_any(grid.comm, cells):
-            leakage = sum(leak.outflow(u) for leak in equation.leaks)
-            form = grid.cell_function(1.0 * cells) * leakage * ufl.dx(grid.mesh) + (form or 0)
-        return Quantity(solution.outflow(functional.on), form, None, part & equation.dirichlet)
+        return _outflow(functional, solution)
     if isinstance(functional, Flow):
-        return _flow(functional, solution)
+        return _by_sections(_flow(functional, solution), equation)
     with together(grid.comm):
         form = functional(u, domain)
     if not isinstance(form, ufl.Form) or extract_arguments(form):
@@ -110,6 +119,39 @@ def quantity(functional: Functional, solution: Solution) -> Quantity:
     if not np.isfinite(value):
         raise InputError("the goal is NaN or infinite for this solution")
     return Quantity(value, form, None, none)
+
+
+def _outflow(outflow: Outflow, solution: Solution) -> Quantity:
+    equation, u, grid = solution.equation, solution.u, solution.problem.domain.grid
+    wells, rest = named_wells(equation, outflow.on)
+    form, part = None, np.zeros(len(equation.dirichlet), bool)
+    if rest:
+        part, cells = equation.outlet(rest[0])
+        form = _open_outflow(equation, u, part)
+        if equation.leaks and global_any(grid.comm, cells):
+            leakage = sum(leak.outflow(u) for leak in equation.leaks)
+            form = grid.cell_function(1.0 * cells) * leakage * ufl.dx(grid.mesh) + (form or 0)
+    constant, uptakes = 0.0, np.zeros(grid.count)
+    for k in wells:
+        (supply, uptake), place = equation.exchanges(equation.wells[k]), equation.footprints[k]
+        constant -= supply * global_sum(grid.comm, place.rates)
+        uptakes[place.cells] += uptake * place.rates.sum(axis=1)
+    if global_any(grid.comm, uptakes != 0):
+        form = grid.cell_function(uptakes / grid.volumes) * u * ufl.dx(grid.mesh) + (form or 0)
+    screens = [k for k in wells if not equation.transport]
+    rates = {k: -np.ones(len(equation.screens[k].sections)) for k in screens}
+    walls = part & equation.dirichlet
+    return Quantity(solution.outflow(outflow.on), form, None, walls, constant, rates=rates)
+
+
+def _by_sections(goal: Quantity, equation: Equation) -> Quantity:
+    """With its weights on the `wells` as those on the rates of their sections too."""
+    comm, weights = equation.domain.grid.comm, np.asarray(goal.wells)
+    rates = {
+        k: np.array([global_sum(comm, weights[unit.cells, None] * unit.rates) for unit in units])
+        for k, (units, _) in enumerate(equation.sections)
+    }
+    return replace(goal, rates=rates)
 
 
 def _open_outflow(equation: Equation, u: Expr, part: np.ndarray) -> ufl.Form | None:

@@ -9,20 +9,32 @@ import ufl
 from fvfenicsx.errors import InputError
 from fvfenicsx.estimators.estimate import Estimate
 from fvfenicsx.estimators.goals.cell_error import cell_errors
-from fvfenicsx.estimators.goals.dual_problem import Dual, solve_dual
-from fvfenicsx.estimators.goals.functionals import Flow, Functional, Outflow, PointValue, quantity
+from fvfenicsx.estimators.goals.dual_problem import solve_dual
+from fvfenicsx.estimators.goals.functionals import (
+    Flow,
+    Functional,
+    Outflow,
+    PointValue,
+    Quantity,
+    quantity,
+)
 from fvfenicsx.estimators.goals.interval import enclose
 from fvfenicsx.estimators.goals.moments import Spaces
 from fvfenicsx.estimators.goals.point_value import as_mean
 from fvfenicsx.estimators.goals.reference import departure
 from fvfenicsx.estimators.goals.weighted import weigh
+from fvfenicsx.estimators.wells.regular import Regular, needs_wells, regular_part
 from fvfenicsx.expressions.structure import degree_of
 from fvfenicsx.mesh.grid import Grid
+from fvfenicsx.model.problem import as_problem
 from fvfenicsx.parallel import global_sum
 from fvfenicsx.schemes.cells.solution import CellSolution
+from fvfenicsx.schemes.external import as_solution
 from fvfenicsx.schemes.higher.solve import HigherSolution
 from fvfenicsx.schemes.solution import Solution
 from fvfenicsx.schemes.solve import DEFAULT_SCHEME
+from fvfenicsx.schemes.wells.detail import Detail
+from fvfenicsx.schemes.wells.steady import solve_with_wells
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,15 +72,31 @@ class Goal:
         goal, given = asked, solution
         degree = degree_of(solution.u) if isinstance(solution, HigherSolution) else 1
         if degree == 1 and solution.u.function_space is not grid.space:
-            solution = DEFAULT_SCHEME.solve(solution.problem, None, None)
+            solution = solve_with_wells(solution.problem, DEFAULT_SCHEME, None, None).as_solved()
             goal = quantity(self.functional, solution)
         spaces = Spaces(grid, degree)
-        dual = solve_dual(solution, goal, spaces)
+        equation, detail, regular = solution.equation, None, None
+        if needs_wells(solution) or goal.head is not None:
+            detail = solution.well_detail() or Detail(equation, None)
+            if _is_linear(solution):
+                regular = regular_part(solution)
+                solution, goal = _on_regular_part(solution, goal, regular)
+        dual = solve_dual(solution, goal, spaces, detail)
         weighted = weigh(solution, dual, spaces)
-        enclosure = enclose(solution, _bounded(solution, dual, spaces))
+        bounded = dual
+        if goal.point is not None and _is_linear(solution):
+            mean = as_mean(equation, solution.u, dual.quantity)
+            if isinstance(mean, str):
+                bounded = replace(dual, quantity=replace(dual.quantity, obstacle=mean))
+            else:
+                bounded = solve_dual(solution, mean, spaces, detail)
+        enclosure = enclose(solution, bounded, regular)
 
         parts = dict(weighted.parts)
         evenly = grid.volumes / global_sum(grid.comm, grid.volumes)
+        if regular and enclosure.interval and goal.point is None:
+            rest = enclosure.centre - goal.value - global_sum(grid.comm, parts["nonconformity"])
+            parts["nonconformity"] = parts["nonconformity"] + rest * evenly
         parts["nonconformity"] = parts["nonconformity"] + (goal.value - asked.value) * evenly
         signed = np.sum(list(parts.values()), axis=0)
         modelling = np.abs(parts["modelling"])
@@ -87,8 +115,11 @@ class Goal:
         shares = _with_offset(grid, shares, _smoothed(grid, own), offset)
         reference = abs(asked.value)
         if not isinstance(self.functional, Outflow | Flow):
-            slopes = spaces.restricted(dual.sensitivity)
-            reference = min(reference, departure(solution, spaces, slopes))
+            slopes, near = spaces.restricted(dual.slopes), 0.0
+            if detail and isinstance(self.functional, PointValue):
+                owned = spaces.coarse.halo.owned
+                near = asked.value - global_sum(grid.comm, (slopes * solution.u.x.array)[:owned])
+            reference = min(reference, departure(solution, spaces, slopes, near))
         verdict = enclosure.verdict
         return Estimate(
             total,
@@ -107,15 +138,19 @@ class Goal:
         )
 
 
-def _bounded(solution: Solution, dual: Dual, spaces: Spaces) -> Dual:
-    """For a point value, the dual solution of the mean that equals it."""
+def _is_linear(solution: Solution) -> bool:
     equation = solution.problem.equation
-    if dual.quantity.point is None or equation.nonlinear or equation.switch is not None:
-        return dual
-    mean = as_mean(solution.equation, solution.u, dual.quantity)
-    if isinstance(mean, str):
-        return replace(dual, quantity=replace(dual.quantity, obstacle=mean))
-    return solve_dual(solution, mean, spaces)
+    return not equation.nonlinear and equation.switch is None
+
+
+def _on_regular_part(
+    solution: Solution, goal: Quantity, regular: Regular
+) -> tuple[Solution, Quantity]:
+    """The solution of the problem with wide wells, and the goal in terms of it."""
+    form = goal.form and ufl.replace(goal.form, {solution.u: regular.u})
+    goal = replace(goal, form=form, constant=goal.known(solution.equation), wells=0.0)
+    smooth = as_solution(as_problem(regular.equation), regular.u)
+    return smooth, goal
 
 
 def _with_offset(grid: Grid, shares: np.ndarray, own: np.ndarray, offset: float) -> np.ndarray:

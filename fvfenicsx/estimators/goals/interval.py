@@ -9,7 +9,10 @@ from fvfenicsx.estimators.conforming import bound, reconstruct
 from fvfenicsx.estimators.goals.densities import Density, densities, dual_equation
 from fvfenicsx.estimators.goals.dual_problem import Dual, junction_rows, weak_terms
 from fvfenicsx.estimators.goals.parallelogram import product_range
+from fvfenicsx.estimators.goals.wells.terms import WellTerms
 from fvfenicsx.estimators.hypotheses import Verdict
+from fvfenicsx.estimators.wells.bound import joined
+from fvfenicsx.estimators.wells.regular import Regular
 from fvfenicsx.expressions.structure import Expr, degree_of
 from fvfenicsx.mesh.checks import name_cells
 from fvfenicsx.mesh.grid import Grid
@@ -30,19 +33,29 @@ from fvfenicsx.schemes.solution import Solution
 _EFFORTS, _NOTICEABLE = (1, 8), 0.5
 # What that integral aims at, at degree 1 and above. Less is slower; more would limit the width.
 _RTOL, _HIGHER_RTOL = 1e-10, 1e-12
+_WELL_QUADRATURE = 0.05  # of the width: what the integrals of wells' potentials aim at
 
 
 @dataclass(frozen=True)
 class Enclosure:
-    """An interval with what each cell adds to its width; or `None`, and the verdict says why."""
+    """An interval with what each cell adds to its width; or `None`, and the verdict says why.
+
+    Attributes:
+        centre: The part of the goal that is computed, and not bounded.
+    """
 
     verdict: Verdict
     interval: tuple[float, float] | None = None
     shares: np.ndarray | None = None
+    centre: float = 0.0
 
 
-def enclose(solution: Solution, dual: Dual) -> Enclosure:
-    """`J(u) = J(u_h) + R(z_h) + R*(w) + B(e - w, e*)`, with the last term bounded."""
+def enclose(solution: Solution, dual: Dual, regular: Regular | None = None) -> Enclosure:
+    """`J(u) = J(u_h) + R(z_h) + R*(w) + B(e - w, e*)`, with the last term bounded.
+
+    Args:
+        regular: If the solution is the regular part of one with wells, that part.
+    """
     equation, u, z, goal = solution.equation, solution.u, dual.z, dual.quantity
     grid, degree = equation.domain.grid, degree_of(u)
     found = _obstacle(solution, dual) or densities(goal.form, u, grid)
@@ -50,6 +63,8 @@ def enclose(solution: Solution, dual: Dual) -> Enclosure:
         return Enclosure(Verdict([found]))
     values, slopes = found
     adjoint = dual_equation(equation, slopes, goal)
+    wells = regular and WellTerms(regular, adjoint, z, dual.rates, goal)
+    adjoint = wells.parts[1].equation if wells else adjoint
     level = centred(solution)
     primal = reconstruct(level.equation, level.u, level.balance)
     # Above degree 1 no flux starts from a balance.
@@ -61,17 +76,28 @@ def enclose(solution: Solution, dual: Dual) -> Enclosure:
         f"for the dual problem, {r}" for r in bounds[1].verdict.reasons
     ]:
         return Enclosure(replace(verdict, reasons=reasons))
-    totals = [global_norm(grid.comm, b.indicators) for b in bounds]
+    indicators, data = [b.indicators for b in bounds], [b.data for b in bounds]
+    mended = [np.zeros(grid.count)] * 2
+    if wells:
+        mended, reasons = wells.liftings(bounds)
+        if reasons := reasons or wells.obstacles(floating=primal.equilibrium.floating):
+            return Enclosure(replace(verdict, reasons=reasons))
+        for k, left in enumerate(wells.leftovers()):
+            indicators[k] = joined(grid, indicators[k], left)
+            data[k] += global_norm(grid.comm, left)
+    totals = [global_norm(grid.comm, part) for part in indicators]
     scale = np.sqrt(totals[1] / totals[0]) if min(totals) > 0 else 1.0
-    shares = (scale * bounds[0].indicators) ** 2 + (bounds[1].indicators / scale) ** 2
+    shares = (scale * indicators[0]) ** 2 + (indicators[1] / scale) ** 2
 
     lifting = bounds[0].lifting
     size = global_norm(grid.comm, lifting.energy)
     most = (totals[0] + size) * totals[1]
     low, high = -most, most
     if not equation.convective and min(totals) > 0:
-        data = scale * bounds[0].data + bounds[1].data / scale
-        least, largest = product_range(fluxes, float(scale), data)
+        free = not (wells and wells.coupled)
+        least, largest = product_range(
+            fluxes, float(scale), scale * data[0] + data[1] / scale, free=free
+        )
         low, high = max(least - size * totals[1], low), min(largest + size * totals[1], high)
 
     # With the lifting's polynomial part added to u, the first three terms are one integral.
@@ -88,19 +114,26 @@ def enclose(solution: Solution, dual: Dual) -> Enclosure:
             < np.inf
         ):
             break
-    wells, unseen = _wells(primal, z)
+    tolerance = _WELL_QUADRATURE * (high - low) + _rtol(degree) * gross
+    added, unseen = wells.centre(bounds[0], tolerance) if wells else _wells(primal, z)
     errors += unseen + _rough_term(fluxes[1], slopes, lifting) + goal.slack
-    if goal.per_source and primal.equilibrium.floating:
-        errors += abs(goal.per_source) * _taken_out(primal)
+    first, second = (global_norm(grid.comm, part) for part in mended)
+    errors += mended[0] ** 2 / (first or 1) * totals[1]
+    errors += mended[1] ** 2 / (second or 1) * (totals[0] + size + first)
+    if primal.equilibrium.floating:
+        mass = abs(global_sum(grid.comm, _cell_polynomials(grid, z)[:, 0] * grid.volumes))
+        mass += abs(goal.per_source) + (wells.dual_mass() if wells else 0)
+        errors += mass * _taken_out(primal)
     if where := name_cells(grid, ~np.isfinite(errors)):
         return Enclosure(replace(verdict, reasons=[f"the goal cannot be enclosed in {where}"]))
     # The sums above cancel, so their round-off can exceed a tiny width.
     known, gross = known + (constant := goal.known(equation)), gross + abs(constant)
-    centre, slack = known + wells, global_sum(grid.comm, errors) + 1e-15 * gross + dual.noise
+    centre = known + global_sum(grid.comm, added)
+    slack = global_sum(grid.comm, errors) + 1e-15 * gross + dual.noise
     interval = float(centre + low - slack), float(centre + high + slack)
     if not np.isfinite(interval).all():
         return Enclosure(replace(verdict, reasons=["the interval overflows"]))
-    return Enclosure(verdict, interval, shares / 2 + errors)
+    return Enclosure(verdict, interval, shares / 2 + errors, centre)
 
 
 def _obstacle(solution: Solution, dual: Dual) -> str | None:
@@ -137,13 +170,17 @@ def _integral(
     return total, gross, errors
 
 
-def _wells(flux: Reconstruction, z: Expr) -> tuple[float, np.ndarray]:
+def _wells(flux: Reconstruction, z: Expr) -> tuple[np.ndarray, np.ndarray]:
     """The wells' sources against the cell means of z, and a bound on the rest."""
     grid, (amounts, spread) = flux.equation.domain.grid, flux.equation.well_sources()
-    coefficients = grid.read(z) @ from_lagrange(grid.dim, degree_of(z))
-    means = coefficients[:, 0]
+    coefficients = _cell_polynomials(grid, z)
     rest = spread * np.sqrt(grid.volumes) * np.linalg.norm(coefficients[:, 1:], axis=1)
-    return global_sum(grid.comm, amounts.sum(axis=1) * means), rest
+    return amounts.sum(axis=1) * coefficients[:, 0], rest
+
+
+def _cell_polynomials(grid: Grid, z: Expr) -> np.ndarray:
+    """For each cell, the coefficients of orthonormal polynomials; the first is the mean."""
+    return grid.read(z) @ from_lagrange(grid.dim, degree_of(z))
 
 
 def _taken_out(flux: Reconstruction) -> np.ndarray:

@@ -13,6 +13,7 @@ from fvfenicsx.expressions.structure import Expr
 from fvfenicsx.mesh import lagrange, simplex
 from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.mesh.lagrange import Unknowns, at_vertices
+from fvfenicsx.model.footprints import Footprint
 from fvfenicsx.ranges.forms import Term, split
 from fvfenicsx.ranges.means import factors, unresolved, weight_means, weighted_means
 
@@ -86,6 +87,14 @@ class Spaces:
         """Of point sources, at (n, d + 1) barycentric `weights` in `cells`."""
         local = amounts[:, None] * simplex.basis(self.fine.degree, weights)
         return Moments(self.fine.halo.assemble(self.fine.cells[cells], local))
+
+    def source_moments(self, place: Footprint) -> Moments:
+        """Of the source that is linear on each cell, and has these rates at the corners."""
+        dim, degree = self.grid.dim, self.fine.degree
+        rule = simplex.rule(dim, degree + 1)
+        products = rule.points.T * rule.weights @ simplex.basis(degree, rule.points)
+        local = place.rates @ np.linalg.solve(simplex.mass(dim), products)
+        return Moments(self.fine.halo.assemble(self.fine.cells[place.cells], local))
 
     def restricted(self, moments: Moments) -> np.ndarray:
         """The functional, applied to each `coarse` basis function."""

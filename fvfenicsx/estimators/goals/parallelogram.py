@@ -22,17 +22,21 @@ type Fluxes = tuple[Reconstruction, Reconstruction]
 _NEGLIGIBLE = 0.01
 
 
-def product_range(fluxes: Fluxes, scale: float, data: float) -> tuple[float, float]:
+def product_range(fluxes: Fluxes, scale: float, data: float, *, free: bool) -> tuple[float, float]:
     """Bounds on `R(e*)`, for a problem without convection.
 
     Args:
         scale: k.
         data: Bounds what the combined residuals hold besides their fluxes' mismatch.
+        free: Whether any function that is 0 on the Dirichlet boundary may test the residuals. Wells
+            whose rates are unknown allow fewer, and so leave no lower bounds.
     """
     combinations = [(scale, sign / scale) for sign in (1, -1)]
     most = [_combined_norm(fluxes, *factors) + data for factors in combinations]
     least = [
-        max(_combined_least(fluxes, *factors) - data, 0.0) if own > _NEGLIGIBLE * max(most) else 0.0
+        max(_combined_least(fluxes, *factors) - data, 0.0)
+        if free and own > _NEGLIGIBLE * max(most)
+        else 0.0
         for factors, own in zip(combinations, most)
     ]
     return (least[0] ** 2 - most[1] ** 2) / 4, (most[0] ** 2 - least[1] ** 2) / 4

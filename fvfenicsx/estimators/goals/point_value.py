@@ -27,10 +27,7 @@ _RTOL = 1e-6  # of the source's term; less is slower
 def as_mean(equation: Equation, u: fem.Function, goal: Quantity) -> Quantity | str:
     """A linear goal with the same exact value as that at `goal.point`, or why there is none."""
     assert goal.point is not None
-    grid, wells = equation.domain.grid, np.zeros(equation.domain.grid.count, bool)
-    for place in equation.footprints[len(equation.densities) :]:
-        wells[place.cells] = True
-    ball = largest_ball(equation, goal.point[0], wells)
+    grid, ball = equation.domain.grid, largest_ball(equation, goal.point[0])
     if isinstance(ball, str):
         return f"the point value is not bounded in the energy norm, since {ball}"
     drift = ball.drift @ ball.drift / 4

@@ -14,19 +14,20 @@ from fvfenicsx.schemes.solution import Solution
 _NEAREST = 0.1
 
 
-def departure(solution: Solution, spaces: Spaces, slopes: np.ndarray) -> float:
+def departure(solution: Solution, spaces: Spaces, slopes: np.ndarray, offset: float) -> float:
     """`|J'(u)(u - k)|` for the nearest level k of the data: a drawdown, or a rise in temperature.
 
     Args:
         solution: One in the `coarse` space.
         slopes: The goal's derivative by the value at each node.
+        offset: What thin wells add to the goal.
     """
     grid, owned = spaces.grid, spaces.coarse.halo.owned
     u, slopes = solution.u.x.array[:owned], slopes[:owned]
     low, high = global_range(grid.comm, u)
 
     def distance(level: float) -> float:
-        return abs(global_sum(grid.comm, slopes * (u - level)))
+        return abs(global_sum(grid.comm, slopes * (u - level)) + offset)
 
     if not (levels := _levels(solution, spaces.at_vertices(solution.u).x.array)):
         return max(distance(low), distance(high))

@@ -250,7 +250,7 @@ def _nonconformity(solution: Solution, dual: Dual, spaces: Spaces, residual: Mom
             local -= _exchanged(solution, spaces, z)
     # The scheme's outflow has a quadrature of its own, and a solver may have stopped early.
     known = goal.value
-    if goal.point is None:
+    if goal.point is None and goal.head is None:
         known = true_integral(grid, goal.form) + goal.known(solution.equation)
     rest = known - goal.value + global_sum(grid.comm, whole - local)
     return local + rest * grid.volumes / global_sum(grid.comm, grid.volumes)

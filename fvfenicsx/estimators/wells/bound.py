@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from dolfinx import fem
 
 from fvfenicsx.estimators.bound import Bound
 from fvfenicsx.estimators.comparison import distance
@@ -14,6 +13,7 @@ from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.model.footprints import Bore, Footprint
 from fvfenicsx.model.problem import as_problem
 from fvfenicsx.parallel import global_any, global_max, global_norm, global_sum
+from fvfenicsx.reconstruction.dirichlet.lifting import Lifting
 from fvfenicsx.schemes.cells.solution import CellSolution
 from fvfenicsx.schemes.external import as_solution
 from fvfenicsx.schemes.galerkin import Galerkin
@@ -35,16 +35,16 @@ def bound_with_wells(solution: Solution, bound_of: Callable[[Solution], Bound]) 
     else:
         smooth = as_solution(problem, regular.u) if regular.leftovers else solution
     found = bound_of(smooth)
-    lifted, reasons = _lifted_heads(regular, smooth.u, found)
-    added["wells"] = lifted
-    for k, left in regular.leftovers.items():  # finer cells in its reach let the reach shrink
-        wide, places = regular.equation.footprints[k], np.zeros(grid.count)
-        places[wide.cells] = np.sqrt(np.abs(wide.rates).sum(axis=1))
-        places *= left.size / (global_norm(grid.comm, places) or 1)
-        added["wells"] = _joined(grid, added["wells"], places)
+    defects = {
+        k: head_ranges(regular, smooth.u, k) - (screen.well.head or 0)
+        for k, screen in enumerate(regular.detail.screens)
+        if screen.coupled
+    }
+    lifted, reasons = lifted_heads(regular, defects, found.lifting)
+    added["wells"] = joined(grid, lifted, leftover_indicators(regular))
     indicators = found.indicators
     for part in added.values():
-        indicators = _joined(grid, indicators, part)
+        indicators = joined(grid, indicators, part)
     coupled = any(screen.coupled for screen in regular.detail.screens)
     lower = None
     if found.lower is not None and not coupled and "distance" not in added:
@@ -55,30 +55,45 @@ def bound_with_wells(solution: Solution, bound_of: Callable[[Solution], Bound]) 
     )
 
 
-def _joined(grid: Grid, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def joined(grid: Grid, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Indicators whose norm is the sum of two norms."""
     one, two = (global_norm(grid.comm, part) for part in (first, second))
     return np.sqrt((one + two) * (first**2 / (one or 1) + second**2 / (two or 1)))
 
 
-def _lifted_heads(regular: Regular, u: fem.Function, found: Bound) -> tuple[np.ndarray, list[str]]:
-    """For each cell, its share of the energy of a function that mends the screens' heads."""
+def leftover_indicators(regular: Regular) -> np.ndarray:
+    """Their norm is the sum of the leftovers' sizes. Finer cells in a reach let it shrink."""
+    grid = regular.detail.grid
+    result = np.zeros(grid.count)
+    for k, left in regular.leftovers.items():
+        wide, places = regular.equation.footprints[k], np.zeros(grid.count)
+        places[wide.cells] = np.sqrt(np.abs(wide.rates).sum(axis=1))
+        result = joined(grid, result, places * left.size / (global_norm(grid.comm, places) or 1))
+    return result
+
+
+def lifted_heads(
+    regular: Regular, defects: dict[int, np.ndarray], lifting: Lifting
+) -> tuple[np.ndarray, list[str]]:
+    """For each cell, its share of the energy of a function that mends the screens' heads.
+
+    Args:
+        defects: For each coupled screen, the (2, section) ranges of its heads less the given one.
+    """
     detail, grid = regular.detail, regular.detail.grid
     squares, reasons = np.zeros(grid.count), []
-    coupled = [k for k, screen in enumerate(detail.screens) if screen.coupled]
+    coupled = list(defects)
     for k in coupled:
         screen, (units, sizes) = detail.screens[k], detail.equation.sections[k]
-        ranges, target = head_ranges(regular, u, k), screen.well.head
-        if target is None:
+        ranges, target = defects[k], 0.0
+        if screen.well.head is None:
             target = np.average(ranges.mean(axis=0), weights=sizes)
         even = evenness(regular, k)
         least = even**2 * _LEAST_MEAN if grid.dim == 3 else even / 2
         for section, unit, ends, mean in zip(screen.sections, units, ranges.T, least):
-            density = np.hypot(
-                unit.spread, unit.rates.sum(axis=1) / np.sqrt(grid.volumes[unit.cells])
-            )
+            density = unit.density_norms(grid)
             defect = np.abs(ends - target).max()
-            defect += global_sum(grid.comm, density * found.lifting.sizes.norms[unit.cells])
+            defect += global_sum(grid.comm, density * lifting.sizes.norms[unit.cells])
             energy, touched = _bump_energy(regular, section, unit)
             squares[unit.cells] += (defect / mean) ** 2 * energy * unit.rates.sum(axis=1)
             if touched:

@@ -6,6 +6,7 @@ import numpy as np
 from dolfinx import fem
 
 from fvfenicsx.model.equation import Equation
+from fvfenicsx.model.footprints import summed
 from fvfenicsx.reconstruction.boundary import boundary_weights
 from fvfenicsx.reconstruction.material import sample_material
 from fvfenicsx.schemes.solution import Solution
@@ -51,11 +52,22 @@ def regular_part(solution: Solution) -> Regular:
         np.maximum(material.most_decay, 0),
         np.maximum(boundary_weights(equation).most_weight, 0),
     )
-    footprints, leftovers = list(equation.footprints), {}
+    u = detail.regular(solution.u, rates) if detail.known else solution.u
+    return with_wide_sources(equation, u, detail, rates, medium)
+
+
+def with_wide_sources(
+    equation: Equation, u: fem.Function, detail: Detail, rates: list[np.ndarray], medium: Medium
+) -> Regular:
+    """For the regular part `u` of a solution with these rates; the equation may be the dual one."""
+    leftovers = {}
+    footprints = [
+        summed([unit * rate for unit, rate in zip(units, own)])
+        for own, (units, _) in zip(rates, detail.equation.sections)
+    ]
     for k, known in detail.known.items():
         leftovers[k] = Leftovers(known.patch, medium).leftover(
             known.strengths(rates[k]), known.psi.reach
         )
         footprints[k] = known.patch.wide_source(known.wide, rates[k], leftovers[k].slack)
-    u = detail.regular(solution.u, rates) if detail.known else solution.u
     return Regular(equation.with_footprints(footprints), u, detail, rates, medium, leftovers)

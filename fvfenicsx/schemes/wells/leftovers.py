@@ -95,7 +95,7 @@ class Leftovers:
         reaction, amounts = self._reaction(psi, strengths)
         size = np.sqrt(inside) + global_norm(grid.comm, traces) + self._ramps(psi, joins, strengths)
         return Leftover(
-            size + reaction + np.abs(strengths).max() * self._robin(psi), slack + amounts
+            size + reaction + np.abs(strengths).max() * self.robin(psi), slack + amounts
         )
 
     def _cost(self, slack: np.ndarray) -> float:
@@ -189,7 +189,7 @@ class Leftovers:
                 patch.cells[patch.cells.meeting(psi.reach, start, end, patch.noise)],
                 end - start,
             )
-            weights = self._ramp_weights(near.cells)
+            weights = self.ramp_weights(near.cells)
             across, along, decay = (global_max(comm, weight) for weight in weights)
             square = (
                 across * psi.energy + decay * psi.square
@@ -200,7 +200,7 @@ class Leftovers:
             total += step**2 * square
         return float(np.sqrt(total))
 
-    def _ramp_weights(self, cells: np.ndarray) -> np.ndarray:
+    def ramp_weights(self, cells: np.ndarray) -> np.ndarray:
         """(3, cell) Bounds on the energy's weights: slopes across and along the axis, and v."""
         medium, bore = self._medium, self._patch.screen.bore
         most = medium.tensors[cells] * medium.stiffest[cells, None, None]
@@ -209,7 +209,7 @@ class Leftovers:
             bore.axis @ most @ bore.axis,
             np.linalg.norm(bore.axis @ most @ bore.frame, axis=1),
         )
-        coupling = 1 + mixed / np.sqrt(across * along)
+        coupling = 1 + mixed / np.maximum(np.sqrt(across * along), 1e-300)
         return np.array([across * coupling, along * coupling, medium.decay[cells]])
 
     def _by_rings(
@@ -254,7 +254,7 @@ class Leftovers:
             return size, amounts
         return float(np.sqrt(square)), 0 * amounts
 
-    def _robin(self, psi: Potential) -> float:
+    def robin(self, psi: Potential) -> float:
         """The norm of psi under Robin's h."""
         patch, transfer = self._patch, self._medium.transfer
         rows = patch.outer.meeting(psi.reach, *patch.ends(psi.reach), -patch.noise) & (transfer > 0)
