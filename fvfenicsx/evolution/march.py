@@ -126,6 +126,8 @@ class March(ExitStack):
         track.trial(self.time, self.time + length, length, damped=False)
         ahead = track.instant()
         self._timeline.move(self.time, self.time)
+        if any(screen.coupled for screen in frozen.screens):
+            frozen = frozen.with_screens(instant.solution.equation.screens)
         problem = instant_problem(frozen, ahead.solution.problem.equation.accumulation)
         solution = replace(ahead.solution, problem=problem, u=instant.solution.u)
         return Instant(instant.time, solution, ahead.rate)

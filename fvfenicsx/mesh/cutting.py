@@ -6,8 +6,11 @@ from fvfenicsx.errors import InputError
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.domain import Domain, Selector
 from fvfenicsx.mesh.grid import Grid
+from fvfenicsx.mesh.points import Probe
 from fvfenicsx.mesh.refinement import bisect, rebuild
 from fvfenicsx.parallel import global_any
+
+_BEHIND = 1e-4  # of a cell's height: clear of round-off in map coordinates, and of any real gap
 
 
 def cut(domain: Domain, part: Selector) -> Domain:
@@ -27,6 +30,24 @@ def cut(domain: Domain, part: Selector) -> Domain:
     # Its functions may jump where those of the uncut mesh cannot, so it is no refinement of that.
     result.hierarchy, result.ancestors = (), ()
     return result
+
+
+def far_faces(grid: Grid, rows: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Of a mask of `grid.boundary`, the faces of walls that look away from any of (n, d) points.
+
+    Refinement divides a wall's two faces differently, so a wall is known by the cells behind it.
+    """
+    rows, outer = rows & ~grid.boundary.inner, grid.boundary
+    slopes, centres = grid.gradients[outer.cells, outer.sides], grid.x[outer.nodes].mean(axis=1)
+    depths = ((points[:, None] - centres) * slopes).sum(axis=2)
+    rows &= (depths < -_BEHIND).any(axis=0)
+    if not global_any(grid.comm, rows):
+        return rows
+    behind = centres - _BEHIND * slopes / (slopes**2).sum(axis=1, keepdims=True)
+    every = grid.comm.allgather(behind[rows])
+    inside = Probe(grid, np.concatenate(every), strict=False).inside
+    rows[rows] = inside[sum(map(len, every[: grid.comm.rank])) :][: rows.sum()]
+    return rows
 
 
 def _opened(grid: Grid, wall: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -117,7 +117,8 @@ class Domain:
                 chosen[chosen] = holds(on, grid.x[boundary.nodes[chosen]]).all(axis=1)
             if not global_any(grid.comm, chosen):
                 raise InputError(
-                    "the boundary predicate matches no facet; it must hold at every vertex of one"
+                    "the boundary predicate matches no facet; it must hold at every vertex of one. "
+                    "Interior facets are selected by their tag or name"
                 )
             return chosen
         values = self.facet_values[boundary.cells, boundary.sides]

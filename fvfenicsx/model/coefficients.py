@@ -47,7 +47,7 @@ def resolve(
     """
     comm = domain.grid.comm
     if isinstance(value, Mapping):
-        return _by_region(name, value, domain, shapes, u)
+        return _by_region(name, value, domain, shapes, u, used)
     if isinstance(value, Schedule):
         return _scheduled(name, value, domain, shapes, u, used)
     if _is_numeric(value):
@@ -191,7 +191,12 @@ def _adopt(name: str, expression: Expr, domain: Domain) -> Expr:
 
 
 def _by_region(
-    name: str, table: Mapping[Any, Coefficient], domain: Domain, shapes: Shapes, u: Expr
+    name: str,
+    table: Mapping[Any, Coefficient],
+    domain: Domain,
+    shapes: Shapes,
+    u: Expr,
+    used: np.ndarray | None,
 ) -> Expr:
     grid = domain.grid
     keys, index = list(table), np.full(grid.count, -1)
@@ -210,19 +215,22 @@ def _by_region(
                     f"{quoted(key)} share"
                 )
         index[inside] = number
-    if global_any(grid.comm, index < 0):
-        tags = grid.comm.allreduce(set(domain.cell_values[index < 0].tolist()), set.union)
+    used = np.ones(grid.count, bool) if used is None else used
+    if global_any(grid.comm, lacking := used & (index < 0)):
+        tags = grid.comm.allreduce(set(domain.cell_values[lacking].tolist()), set.union)
         known = [domain.label(t, grid.dim) for t in domain.present(grid.dim) if t in tags]
         missing = f"region {', '.join(known)}" if known else "the cells that are in no region"
         raise InputError(
             f"{name} has no value for {missing}; it has {', '.join(map(quoted, keys))}"
         )
 
+    index = np.maximum(index, 0)
     labels = [f"{name} in region {quoted(key)}" for key in keys]
     if all(map(_is_numeric, table.values())):
         return grid.cell_function(_rows(labels, table.values(), domain, shapes)[index], name)
     parts = [
-        resolve(labels[k], v, domain, shapes, u, index == k) for k, v in enumerate(table.values())
+        resolve(labels[k], v, domain, shapes, u, used & (index == k))
+        for k, v in enumerate(table.values())
     ]
     return _chosen(grid.cell_function(index.astype(float), "region"), parts, grid.dim)
 

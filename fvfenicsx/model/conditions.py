@@ -194,8 +194,14 @@ def _kind(condition: Condition, number: int) -> type:
     )
 
 
-def condition_data(condition: Condition, label: str, domain: Domain, u: Expr) -> tuple[Expr, ...]:
-    """Its coefficients, in the order of its arguments; then the floor, if it has one."""
+def condition_data(
+    condition: Condition, label: str, domain: Domain, u: Expr, cells: np.ndarray | None = None
+) -> tuple[Expr, ...]:
+    """Its coefficients, in the order of its arguments; then the floor, if it has one.
+
+    Args:
+        cells: A mask of those on which they are needed; by default all.
+    """
     names = [f.name for f in fields(_kind(condition, 0)) if f.name not in ("on", "over", "floor")]
     names += ["floor"] if getattr(condition, "floor", None) is not None else []
     steady = isinstance(condition, Dirichlet)
@@ -205,6 +211,7 @@ def condition_data(condition: Condition, label: str, domain: Domain, u: Expr) ->
             getattr(condition, name),
             domain,
             u=None if steady or name == "floor" else u,
+            used=cells,
         )
         for name in names
     )

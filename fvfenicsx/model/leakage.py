@@ -61,17 +61,18 @@ def resolve_leaks(
 
 
 def _leak(condition: Robin, line: str, label: str, domain: Domain, u: Expr) -> Leak:
-    mask = None
+    mask, cells = None, None
     if condition.over is not True:
         try:
-            mask = domain.grid.cell_function(1.0 * domain.region(condition.over))
+            cells = domain.region(condition.over)
+            mask = domain.grid.cell_function(1.0 * cells)
         except InputError as error:
             raise InputError(f"{label}: {error}; over=True is the whole domain") from None
 
     def inside(data: Expr, otherwise: float = 0.0) -> Expr:
         return data if mask is None else ufl.conditional(mask > 0.5, data, otherwise)
 
-    h, ambient, *floor = condition_data(condition, label, domain, u)
+    h, ambient, *floor = condition_data(condition, label, domain, u, cells)
     if not floor:
         return Leak(line, inside(h), inside(h * ambient))
     supply = inside(h * (ambient - ufl.max_value(u, floor[0])))

@@ -229,9 +229,11 @@ def split_sources(
         return wells, net, 0.0, leaked
     given = equation.source - sum(leak.supply for leak in leaks)
     source = global_sum(grid.comm, amounts(given))
-    if rest == "leakage" and (gross := global_sum(grid.comm, np.abs(leaked))):
+    if rest != "leakage":
+        return wells, source, source - net, leaked
+    if gross := global_sum(grid.comm, np.abs(leaked)):
         return wells, source, 0.0, leaked + (source - net) * np.abs(leaked) / gross
-    return wells, source, source - net, leaked
+    return wells, net if source else 0.0, 0.0, leaked
 
 
 def with_neighbours(

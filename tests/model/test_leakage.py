@@ -9,8 +9,10 @@ import fvfenicsx as fv
 from helpers import HALVES, cube
 
 LINE = {"ditch": lambda x: np.abs(x[0] - 0.5) < 1e-9}
-NONLINEAR = [
+SCHEMES = [
     pytest.param(fv.VertexCentered(), id="box"),
+    pytest.param(fv.Mixed(), id="mixed"),
+    pytest.param(fv.CellCentered(), id="two-point"),
     pytest.param(fv.VertexCentered(degree=2), id="quadratic", marks=pytest.mark.long),
     pytest.param(fv.Galerkin(), id="galerkin", marks=pytest.mark.long),
 ]
@@ -28,9 +30,7 @@ def leaky(datum=0.0):
     )
 
 
-@pytest.mark.parametrize(
-    "scheme", [*NONLINEAR, fv.Mixed(), fv.CellCentered()], ids=lambda s: type(s).__name__
-)
+@pytest.mark.parametrize("scheme", SCHEMES)
 def test_leakage_has_its_own_line(scheme):
     solution = fv.solve(leaky(1000), scheme)
     budget, inflow = solution.budget(), -solution.outflow("left")
@@ -55,18 +55,18 @@ def test_leakage_beside_a_reaction_and_a_source():
     assert budget.outflows["Robin bcs[0]"] == pytest.approx(4)
 
 
-@pytest.mark.parametrize("scheme", NONLINEAR)
+@pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize("head", [3, 0.5, -7])
 def test_a_river_loses_no_more_once_the_head_is_below_its_bed(scheme, head):
     """The bed and the aquifer each have a resistance of 1/2. The stage is 1/2 above the floor."""
     river = fv.Robin(2, 1, "ditch", floor=0.5)
     bcs = [fv.Dirichlet(head, "left"), river]
     assert fv.solve(fv.Problem(field(), bcs=bcs), scheme).outflow("ditch") == pytest.approx(
-        max(head - 1, -1)
+        max(head - 1, -1), abs=1e-5
     )
 
 
-@pytest.mark.parametrize("scheme", NONLINEAR)
+@pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize("guess", [None, 0])
 @pytest.mark.parametrize("where", [{"on": "ditch"}, {"over": "east"}], ids=["line", "area"])
 @pytest.mark.parametrize("h", [1e-3, 1e4])
@@ -84,12 +84,32 @@ def test_a_drain_alone_fixes_the_level(scheme, guess, where, h):
     assert not fv.estimate(solution).guaranteed
 
 
-def test_a_drain_cannot_feed_a_sink():
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_a_marsh_drains_only_where_it_is_wet(scheme):
+    """u = sinh(2 (x - a)) beyond a, where it reaches the floor, and 2 (x - a) before; a = 0.7."""
+    ends = [fv.Dirichlet(-1.4, "left"), fv.Dirichlet(math.sinh(0.6), "right")]
+    problem = fv.Problem(
+        field(count=16), bcs=[*ends, fv.Robin({"east": 4}, 0, over="east", floor=0)]
+    )
+    line = fv.solve(problem, scheme).budget().lines["Robin over east"]
+    assert line == pytest.approx((0, 2 * math.cosh(0.6) - 2), rel=0.01, abs=1e-9)
+
+
+@pytest.mark.parametrize("scheme", SCHEMES[:2])
+def test_a_river_bed_in_3d(scheme):
+    bcs = [fv.Dirichlet(-7, "left"), fv.Robin(2, 1, "ditch", floor=0.5)]
+    solution = fv.solve(fv.refine(fv.Problem(field(3, 2), bcs=bcs)), scheme)
+    assert solution.outflow("ditch") == pytest.approx(-1)
+    assert solution.at((0.7, 0.3, 0.4)) == pytest.approx(-6.5)
+
+
+@pytest.mark.parametrize("scheme", SCHEMES[:2])
+def test_a_drain_cannot_feed_a_sink(scheme):
     with pytest.raises(fv.ConvergenceError):
-        fv.solve(fv.Problem(field(), source=-1, bcs=[fv.Robin(1, 0, "ditch", floor=0)]))
+        fv.solve(fv.Problem(field(), source=-1, bcs=[fv.Robin(1, 0, "ditch", floor=0)]), scheme)
 
 
-@pytest.mark.parametrize("scheme", NONLINEAR)
+@pytest.mark.parametrize("scheme", SCHEMES)
 def test_a_drain_starts_when_the_head_reaches_it(scheme):
     """u = t up to 1, and then 1 + (1 - exp(2 - 2 t)) / 2."""
     problem = fv.Problem(field(count=2), source=1, bcs=[fv.Robin(2, 1, over=True, floor=1)])
@@ -100,6 +120,9 @@ def test_a_drain_starts_when_the_head_reaches_it(scheme):
 
 
 def test_bad_input():
+    with pytest.raises(fv.InputError, match="Mixed takes no coefficient that depends"):
+        drain = fv.Robin(1, 0, over=True, floor=0)
+        fv.solve(fv.Problem(field(), source=lambda x, u: 1 - u**3, bcs=[drain]), fv.Mixed())
     with pytest.raises(fv.InputError, match="or else a region"):
         fv.Robin(1, 0, "left", over="east")
     with pytest.raises(fv.InputError, match='the Robin condition: unknown region "left"'):

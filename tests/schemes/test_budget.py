@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from dolfinx import fem
 
 import fvfenicsx as fv
 from helpers import HALVES, cube
@@ -73,3 +74,28 @@ def test_a_run_keeps_apart_what_came_in_and_later_went_out(scheme, kind):
     line, (times, outflows) = run.budget().lines[kind], np.transpose(rates)
     assert line.outflow == pytest.approx(np.trapezoid(outflows, times), rel=0.01)
     assert line.inflow > 0.2 and line.net == pytest.approx(run.budget().stored - 2, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    "scheme", [*SCHEMES, pytest.param(fv.VertexCentered(upwind="limited"), id="limited")]
+)
+@pytest.mark.parametrize(
+    "pace", [{"step": 0.25}, pytest.param({"rtol": 0.3}, marks=pytest.mark.long)], ids=str
+)
+def test_the_budget_of_a_region_over_a_run(scheme, pace):
+    """The west is filled through its side and then emptied, and ends as level as the east."""
+    rate = fv.Neumann(fv.Schedule({0: -3, 1: 1, 2: 0}), "left")
+    domain = cube(2, 4, regions=HALVES)
+    source = fem.Constant(domain.mesh, 2.0)
+    problem = fv.Problem(domain, velocity=(1e-9, 0), diffusion=5, source=source, bcs=[rate])
+    run = fv.evolve(problem, 3, scheme=scheme, progress=False, **pace)
+    source.value = 7
+    west, east = run.budget("west"), run.budget("east")
+    assert west.lines["Neumann on left"] == pytest.approx((3, 1), abs=1e-6)
+    assert (west.source, west.stored, east.stored) == pytest.approx((3, 4, 4), abs=5e-3)
+    assert west.lines["region east"] == pytest.approx((0.5, 1.5), abs=0.1)
+    assert east.lines["region west"] == pytest.approx(west.lines["region east"][::-1])
+    assert west.stored + east.stored == pytest.approx(run.budget().stored)
+    assert abs(west.defect) < 1e-8
+    with pytest.raises(fv.InputError, match="unknown region"):
+        run.budget("left")

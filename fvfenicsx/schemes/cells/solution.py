@@ -9,6 +9,7 @@ from dolfinx import fem
 
 from fvfenicsx.dual.balance import DualBalance
 from fvfenicsx.dual.fields import raviart_thomas, vertex_values
+from fvfenicsx.errors import ConvergenceError, InputError
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.mesh.transfer import Nesting
@@ -128,8 +129,13 @@ def solve_cells(problem: Problem, scheme: Any, options: Options | None) -> CellS
         return _solve_linear(problem, scheme, options)
     wet, found = WetSet(equation), {}
 
-    def solve(_: bool) -> tuple[CellBalance, fem.Function]:
-        found["last"] = last = _solve_linear(as_problem(wet.linear(equation)), scheme, options)
+    def solve(changed: bool) -> tuple[CellBalance, fem.Function]:
+        try:
+            found["last"] = last = _solve_linear(as_problem(wet.linear(equation)), scheme, options)
+        except InputError as error:
+            if not changed:
+                raise
+            raise ConvergenceError(f"u has fallen below the floors, and there {error}") from None
         return last.balance, last.u
 
     wet.settle(equation, solve)

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from fvfenicsx.expressions.structure import is_cellwise
+from fvfenicsx.mesh.cutting import far_faces
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.footprints import Footprint, summed, unit_footprint
 from fvfenicsx.model.screens import Screen, conductivities
@@ -26,7 +27,8 @@ class Patch:
     Attributes:
         transmissivities: Of the sections; a rate Q has the strength `H = Q / (2 pi T)`.
         cell_size: Across the axis, at the well.
-        cells, outer, walls: Those within the `most` reach; the boundary; its Dirichlet part.
+        cells, outer, walls: Those within the `most` reach; the boundary; and the part of it that
+            psi must not reach: Dirichlet facets, and the far faces of cuts.
         across: W, the flux that goes with a unit gradient in the bore's coordinates.
         weights, jumps: For each section, a on every cell; and what `_drops` gives for it.
     """
@@ -41,7 +43,8 @@ class Patch:
         self.most = max(most, self.radius)
         self.cells = extents(bore, grid, replace(bore, radius=2 * self.most).near(grid))
         self.outer = extents(bore, grid, grid.boundary.cells, grid.boundary.sides)
-        self.walls = self.outer[equation.dirichlet]
+        hidden = far_faces(grid, self.outer.nearest < self.most, bore.ends)
+        self.walls = self.outer[equation.dirichlet | hidden]
         self.across = np.linalg.pinv(bore.frame).T
         self._take_conductivities(equation, tensors)
         self._rooms = tuple(self._room(conductivities(bore, tensors), sign) for sign in (-1, 1))

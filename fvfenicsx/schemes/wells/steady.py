@@ -32,7 +32,7 @@ def solve_with_wells(
     else:
         solution = scheme.solve(as_problem(equation), options, guess)
         detail = Detail(solution.equation, scheme)
-    snapshot = Snapshot(problem, solved=solution.problem)
+    snapshot = Snapshot(problem, solved=solution.solved)
     return replace(solution, problem=problem, snapshot=snapshot, detail=detail)
 
 
