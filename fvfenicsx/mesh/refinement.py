@@ -24,11 +24,13 @@ class Prolongation:
         parents: (unknown, parent) Global numbers of the coarser level's nodes, in rising order.
         coarse: How many of those nodes this rank owned.
         weights: Of the parents, if they differ. A parent of -1 is none.
+        refines: Whether the unknowns are the nodes of a finer mesh, not others on the same one.
     """
 
     parents: np.ndarray
     coarse: int
     weights: np.ndarray | None = None
+    refines: bool = False
 
 
 def weighted_prolongation(
@@ -136,7 +138,7 @@ def _descend(domain: Domain, mesh: dolfinx.mesh.Mesh, pull: Lookup) -> tuple[Dom
 
 def adopt(parent: Domain, child: Domain, nesting: Nesting, step: Prolongation) -> None:
     """Give a new domain its ancestry and its tags."""
-    child.hierarchy = (*parent.hierarchy, step)
+    child.hierarchy = (*parent.hierarchy, replace(step, refines=True))
     child.ancestors = (*parent.ancestors, parent.identity)
     inherit_tags(parent, child, nesting)
 

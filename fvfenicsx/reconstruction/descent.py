@@ -1,16 +1,23 @@
 """A few conjugate gradient steps toward the basis field that is closest to a given one."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from fvfenicsx._jit import kernel
+from fvfenicsx.mesh.grid import Grid
+from fvfenicsx.parallel import global_sum
 from fvfenicsx.reconstruction.bases import APPLY, DIAGONAL, LOAD, Basis
 
 # Steps end when one gains less than this share of a squared norm. Half as much would cost a few
 # more sweeps, for 0.1% of the bound.
 _LEAST_GAIN = 0.004
+# In cells that are wider than high by more than this, the gains pause for dozens of steps and then
+# resume. There the steps go on until the residual, times that ratio squared, is below a multiple
+# of the squared norm. A smaller one or more steps would sharpen little, and cost as many sweeps.
+_THIN, _THIN_REST, _THIN_STEPS = 8, 10, 300
 
 
 @dataclass(frozen=True)
@@ -30,11 +37,20 @@ class Descent:
     stalled: bool
 
 
+def thinness(grid: Grid) -> float:
+    """The typical ratio of a cell's greatest height to its least, or 1 if that is moderate."""
+    squares = np.einsum("kad,kad->ak", grid.gradients, grid.gradients)
+    logs = np.log(functools.reduce(np.maximum, squares) / functools.reduce(np.minimum, squares))
+    ratio = float(np.exp(global_sum(grid.comm, logs) / (2 * grid.total)))
+    return ratio if ratio > _THIN else 1.0
+
+
 def descend(
     basis: Basis,
     field: np.ndarray,
     *,
     steps: int,
+    thin: float = 1.0,
     size: float | None = None,
     shift: np.ndarray | None = None,
     coarse: Callable[[np.ndarray], np.ndarray] | None = None,
@@ -42,6 +58,7 @@ def descend(
     """Minimize `||field - B x||_W^2 + shift . x^2`, until a step gains less than 0.2% of a norm.
 
     Args:
+        thin: The mesh's `thinness`, to go on for as long as thin cells need.
         size: The square of a bound that the gains lower. Without it, they are measured against
             their own sum, which is the square of a lower bound.
         coarse: Solves with the block of the constant fields, in place of its diagonal.
@@ -55,7 +72,7 @@ def descend(
     residual, search = basis.sweep(LOAD, x, field), np.zeros(len(x))
     load = residual.copy() if size is None else None
     z, previous, gained, stalled = scaling * residual, np.inf, 0.0, False
-    for _ in range(steps):
+    for _ in range(steps if thin == 1 else _THIN_STEPS):
         if coarse:
             basis.split(z)[0][:, 0] = coarse(basis.split(residual)[0][:, 0])
         current = basis.dot(residual, z)
@@ -71,7 +88,8 @@ def descend(
         previous, gain = current, current * (current / curvature)
         gained += gain
         reference = gained if size is None else max(size - gained, 1e-9 * size)
-        if stalled := gain <= _LEAST_GAIN * reference:
+        settled = thin == 1 or current * thin**2 <= _THIN_REST * reference
+        if stalled := settled and gain <= _LEAST_GAIN * reference:
             break
     if load is None:  # the gains only steer further steps, so they need not be exact
         return Descent(x, gained, gained, stalled)

@@ -11,7 +11,7 @@ from fvfenicsx.model.equation import Equation
 from fvfenicsx.parallel import global_any, global_max
 from fvfenicsx.reconstruction.bases import SUBTRACT, Basis
 from fvfenicsx.reconstruction.boundary import BoundaryLoads
-from fvfenicsx.reconstruction.descent import descend
+from fvfenicsx.reconstruction.descent import descend, thinness
 from fvfenicsx.reconstruction.material import Material
 from fvfenicsx.solvers.assembly import diffusion_solver
 
@@ -45,10 +45,10 @@ def subtract_curl(
         least: A lower bound on the norm that can be reached.
     """
     grid = equation.domain.grid
-    multilevel = grid.dim == 2 and (equation.convective or _is_rough(grid, material))
-    descent = descend(
-        basis, mismatch, steps=_STEPS_BEFORE_MULTIGRID if multilevel else _CURL_STEPS, size=size
-    )
+    thin = thinness(grid)
+    multilevel = grid.dim == 2 and thin == 1 and (equation.convective or _is_rough(grid, material))
+    steps = _STEPS_BEFORE_MULTIGRID if multilevel else _CURL_STEPS
+    descent = descend(basis, mismatch, steps=steps, thin=thin, size=size)
     basis.sweep(SUBTRACT, descent.vector, mismatch)
     size -= descent.work
     if multilevel and (size > (_SHARP_ENOUGH * least) ** 2 if least else not descent.stalled):
@@ -92,7 +92,7 @@ def _subtract_global_curl(
 
 def lower_bound(basis: Basis, field: np.ndarray, shift: np.ndarray | None = None) -> float:
     """`(W field, grad v) / |||v|||`, for a v of the basis that nearly maximizes it."""
-    descent = descend(basis, field, steps=_LOWER_STEPS, shift=shift)
+    descent = descend(basis, field, steps=_LOWER_STEPS, thin=thinness(basis.grid), shift=shift)
     return float(descent.work / np.sqrt(descent.energy)) if descent.energy > 0 else 0.0
 
 

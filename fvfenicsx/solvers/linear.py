@@ -12,7 +12,7 @@ from fvfenicsx._mpi import lasting
 from fvfenicsx.errors import ConvergenceError
 from fvfenicsx.mesh.refinement import Prolongation
 from fvfenicsx.parallel import global_max, global_min
-from fvfenicsx.solvers import multigrid
+from fvfenicsx.solvers import columns, multigrid
 from fvfenicsx.solvers.options import Options, petsc_cause, set_options
 
 # By dimension, the unknowns up to which MUMPS beats multigrid when convection dominates.
@@ -24,7 +24,13 @@ _DIRECT_REPEATED = {2: 500_000, 3: 30_000}  # and for a matrix that serves many 
 _DOMINANT_DIAGONAL = 1 / 400
 # Iterations before a method hands over to a sturdier one. More delay that; fewer give up a method
 # that would have been faster. A method that the user chose has no successor.
-_ITERATIONS = {"geometric": 80, "algebraic": 300, "incomplete LU": 500, "chosen": 10_000}
+_ITERATIONS = {
+    "geometric": 80,
+    "columns": 200,
+    "algebraic": 300,
+    "incomplete LU": 500,
+    "chosen": 10_000,
+}
 
 _REASONS = {v: k for k, v in vars(PETSc.KSP.ConvergedReason).items() if k.startswith("DIV")}
 
@@ -37,6 +43,14 @@ _ALONG_THE_FLOW = {
     "pc_mg_cycle_type": "w",
     **_ONE_SWEEP,
     "mg_levels_pc_type": "bjacobi",
+}
+_BY_COLUMNS = {
+    "ksp_type": "gmres",
+    "ksp_gmres_restart": 100,
+    "ksp_max_it": _ITERATIONS["columns"],
+    "mg_levels_pc_type": "asm",
+    "mg_levels_pc_asm_overlap": 12,  # joins the parts of a column that lie on several ranks
+    "mg_levels_sub_pc_type": "lu",
 }
 _ON_THE_COARSE_LEVEL = {
     f"mg_coarse_{key}": v for key, v in _ALONG_THE_FLOW.items() if not key.startswith("ksp_")
@@ -187,8 +201,14 @@ class LinearSolver(ExitStack):
                 }
             )
         elif size > multigrid.COARSEST and not convective:
-            if hierarchy:
-                levels = multigrid.coarse_levels(self._matrix, self._fixed, hierarchy, self.keep)
+            levels = multigrid.coarse_levels(self._matrix, self._fixed, hierarchy, self.keep)
+            nodal = [] if not hierarchy or hierarchy[-1].refines else levels[:1]
+            # Local refinement ties neighbouring columns together, which hides them from the test.
+            on_nodes = [*([] if nodal else [self._matrix]), *(matrix for matrix, _ in levels)]
+            if thin := any(map(columns.is_thin, on_nodes)):
+                if not self._smoothed:  # a matrix that needs another for its smoother defeats it
+                    yield self._by_columns(nodal, symmetric)
+            elif levels:
                 coarse = _direct(symmetric, "mg_coarse_")
                 if levels[-1][0].size[0] > multigrid.COARSEST * 4:
                     coarse = {"mg_coarse_pc_type": "gamg"}
@@ -198,22 +218,35 @@ class LinearSolver(ExitStack):
                     yield self._create(krylov | _ONE_SWEEP | coarse | limit, levels)
                 if weighted:
                     yield self._create(krylov | _incomplete_lu(dim) | coarse, levels)
-            yield self._create(krylov | gamg)
+            if not thin:  # its coarse levels would fill in, and cost more than a factorization
+                yield self._create(krylov | gamg)
         yield self._create(_direct(symmetric))
+
+    def _by_columns(self, nodal: list[tuple[PETSc.Mat, PETSc.Mat]], symmetric: bool) -> PETSc.KSP:
+        levels, blocks = columns.column_levels(self._matrix, nodal, self.keep)
+        large = levels[-1][0].size[0] > _DIRECT_COARSE[2]
+        coarse = {"mg_coarse_pc_type": "gamg"} if large else _direct(symmetric, "mg_coarse_")
+        return self._create(_BY_COLUMNS | coarse, levels, blocks)
 
     def _row_share(self) -> float:
         """The least sum of a row, over its diagonal."""
         sums = self.multiply(np.ones(len(self._fixed))) / self._scale
         return global_min(self.comm, sums / self._matrix.getDiagonal(self._x).array_r)
 
-    def _create(self, defaults: dict[str, Any], levels: Any = None) -> PETSc.KSP:
+    def _create(
+        self, defaults: dict[str, Any], levels: Any = None, blocks: Sequence[PETSc.Mat] = ()
+    ) -> PETSc.KSP:
+        """`blocks` are what the smoothers invert, from the finest level down."""
         ksp = self.keep(PETSc.KSP().create(self._matrix.comm))
         ksp.setOperators(self._matrix)
         install = functools.partial(multigrid.install, self.keep(ksp.getPC()), levels, self.keep)
         set_options(ksp, defaults | self._options, self, install if levels else None)
-        if levels and self._smoothed and (pc := self.keep(ksp.getPC())).getType() == "mg":
-            smoother = self.keep(pc.getMGSmoother(len(levels)))
-            smoother.setOperators(self._matrix, self._reduced(self.keep(self._smoothed())))
+        if levels and (pc := self.keep(ksp.getPC())).getType() == "mg":
+            if self._smoothed and not blocks:
+                blocks = [self._reduced(self.keep(self._smoothed()))]
+            operators = [self._matrix, *(operator for operator, _ in levels)]
+            for depth, pair in enumerate(zip(operators, blocks)):
+                self.keep(pc.getMGSmoother(len(levels) - depth)).setOperators(*pair)
         return ksp
 
     def multiply(self, vector: np.ndarray, *, transposed: bool = False) -> np.ndarray:
