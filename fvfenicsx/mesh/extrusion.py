@@ -42,18 +42,24 @@ def layered(plan: Domain, heights: np.ndarray, names: Sequence[str], tags: Seque
     columns = nodes[triangles[:, None], _CORNERS[kinds]]
     cells = numbers[columns, layers[:, None] + _ABOVE[kinds]]
 
-    facets, groups = _plan_facets(plan)
-    top = max([0, *(tag for pairs in groups.values() for _, tag in pairs), *plan.present(1)]) + 1
-    groups |= {"top": [(2, top)], "bottom": [(2, top + 1)]}
+    facets, parts = _plan_facets(plan)
+    strata, named = np.asarray(tags)[layers], dict(zip(names, tags))
     # The facet opposite a vertex that has its corner alone stands over the side opposite that.
     sides = np.take_along_axis(facets, order, axis=1)[triangles[:, None], _CORNERS[kinds]]
     sides[_CORNERS[kinds] == kinds[:, None]] = UNTAGGED
-    for surface, tag, apex in (-1, top, np.full(len(kinds), 3)), (0, top + 1, kinds):
+    sides, groups = _walls(plan, sides, strata, parts, named)
+    present, zones = plan.present(2), _zones(plan, triangles)
+    for name, surface, apex in ("top", -1, np.full(len(kinds), 3)), ("bottom", 0, kinds):
+        first = max([0, *(tag for pairs in groups.values() for _, tag in pairs)]) + 1
         on = (cells == numbers[columns, surface]).sum(axis=1) == 3
-        sides[on, apex[on]] = tag
+        sides[on, apex[on]] = first + zones[on]
+        groups[name] = [(2, first + k) for k in range(len(present) + 1)]
+        for key in [*plan.names, *present]:
+            if len(inside := np.flatnonzero(np.isin(present, plan.tags_of(key, 2)))):
+                groups[f"{name}/{key}"] = [(2, first + int(k)) for k in inside]
 
-    regions, named = _regions(plan, triangles, np.asarray(tags)[layers], dict(zip(names, tags)))
-    for key, pairs in named.items():
+    regions, volumes = _regions(plan, zones, strata, named)
+    for key, pairs in volumes.items():
         groups[key] = groups.get(key, []) + pairs
     domain = as_domain(Domain(build_mesh(grid.comm, cells, x, ghosted=True), names=groups))
     rows = input_rows(domain.mesh, len(cells))(np.column_stack([regions, sides]).astype(np.int32))
@@ -81,8 +87,35 @@ def _plan_facets(plan: Domain) -> tuple[np.ndarray, Names]:
     return values, names
 
 
+def _walls(
+    plan: Domain, sides: np.ndarray, layers: np.ndarray, parts: Names, names: dict[str, int]
+) -> tuple[np.ndarray, Names]:
+    """A tag for each (cell, side), from the plan's and its layer's; and the names of the groups."""
+    parts = {tag: [(2, tag)] for tag in plan.present(1)} | parts
+    present = sorted({tag for pairs in parts.values() for _, tag in pairs})
+    count = max(names.values())
+    table = max(0, *present) + 1 + np.arange(len(present) * count).reshape(-1, count)
+    groups: Names = {}
+    for key, pairs in parts.items():
+        own = table[np.isin(present, [tag for _, tag in pairs])]
+        groups[key] = [(2, int(tag)) for tag in own.ravel()]
+        groups |= {f"{key}/{n}": [(2, int(t)) for t in own[:, k - 1]] for n, k in names.items()}
+    cells, corners = np.nonzero(sides != UNTAGGED)
+    result = sides.copy()
+    result[cells, corners] = table[
+        np.searchsorted(present, sides[cells, corners]), layers[cells] - 1
+    ]
+    return result, groups
+
+
+def _zones(plan: Domain, triangles: np.ndarray) -> np.ndarray:
+    """The place of each triangle's tag among those present, or their number if it has none."""
+    present, values = plan.present(2), plan.cell_values[triangles]
+    return np.where(values == UNTAGGED, len(present), np.searchsorted(present, values))
+
+
 def _regions(
-    plan: Domain, triangles: np.ndarray, layers: np.ndarray, names: dict[str, int]
+    plan: Domain, zones: np.ndarray, layers: np.ndarray, names: dict[str, int]
 ) -> tuple[np.ndarray, Names]:
     """A tag for each cell, from its triangle's and its layer's; and the names of their groups."""
     present, count = plan.present(2), max(names.values())
@@ -90,12 +123,11 @@ def _regions(
         return layers, {name: [(3, tag)] for name, tag in names.items()}
     # Above the plan's own tags, which name the groups. The last row is for its untagged cells.
     table = max(0, *present) + 1 + np.arange((len(present) + 1) * count).reshape(-1, count)
-    values = plan.cell_values[triangles]
-    zones = np.where(values == UNTAGGED, len(present), np.searchsorted(present, values))
     groups: dict[Key, np.ndarray] = {name: table[:, tag - 1] for name, tag in names.items()}
     for key in [*plan.names, *present]:
         if (inside := np.isin(present, plan.tags_of(key, 2))).any():
             if key in names:
                 raise InputError(f'the layer "{key}" has the name of a region of the plan')
-            groups[key] = table[:-1][inside].ravel()
+            groups[key] = (own := table[:-1][inside]).ravel()
+            groups |= {f"{key}/{name}": own[:, tag - 1] for name, tag in names.items()}
     return table[zones, layers - 1], {k: [(3, int(t)) for t in v] for k, v in groups.items()}

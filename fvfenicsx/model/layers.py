@@ -31,6 +31,7 @@ def extrude(
     The layers are regions, and the outer surfaces are "top" and "bottom". The plan's regions,
     sides and interior lines keep their names and tags, and reach through all layers. But its own
     "bottom" and "top" become "front" and "back", and its untagged boundary is "sides".
+    "river/sand" is the part of "river" in the layer "sand", and "top/lake" the top over "lake".
 
     Args:
         surfaces: Elevations, from the top down or from the bottom up. Each is a number, a `Raster`,
