@@ -126,6 +126,17 @@ def mixed(repeats):
         )
 
 
+def thin(repeats):
+    for count, layers, degree in (60, 12, 1), (30, 6, 2), (30, 6, 0):
+        runs = {r: partial(once, "tasks.py", "thin", count, layers, r, degree) for r in (1, 1000)}
+        for ratio, row in medians(runs, repeats).items():
+            print(
+                f"Thin layers, {f'degree {degree}' if degree else 'mixed'}, {ratio:4} to 1, "
+                f"{row['dofs']:,.0f} unknowns: solve {row['solve']:.2f} s, estimate "
+                f"{row['estimate']:.2f} s, lower over upper bound {row['lower']:.2f}"
+            )
+
+
 def pulse(repeats):
     contenders = {"fvfenicsx": partial(once, "tasks.py", "pulse", 80, 150)}
     once("tasks.py", "pulse", 8, 5)
@@ -174,6 +185,7 @@ BENCHMARKS = {
         scaling,
         transport,
         mixed,
+        thin,
         pulse,
         steps,
         startup,

@@ -101,6 +101,28 @@ def mixed(dim, count):
     return {"cells": solution.dofs, "seconds": seconds, "vertex": vertex}
 
 
+def thin(count, layers, ratio, degree):
+    """Recharge on folded layers, in processor time. Degree 0 stands for `Mixed`."""
+
+    def problem(count, layers):
+        plan, height = fv.box(count, count, upper=(50 * count, 50 * count)), 50 / ratio
+        surfaces = [
+            lambda x, k=k: k * height + 10 * ufl.sin(x[0] / 300) * ufl.cos(x[1] / 200)
+            for k in range(layers + 1)
+        ]
+        bcs = [fv.Dirichlet(0, on="left"), fv.Neumann(-1e-8, on="top")]
+        return fv.Problem(fv.extrude(plan, surfaces), diffusion=1e-4, bcs=bcs)
+
+    scheme = fv.VertexCentered(degree=degree) if degree else fv.Mixed()
+    for each in problem(3, 2), problem(count, layers):
+        start = time.process_time()
+        solution = fv.solve(each, scheme)
+        solved = time.process_time()
+        found = fv.estimate(solution)
+    times = {"solve": solved - start, "estimate": time.process_time() - solved}
+    return times | {"dofs": solution.dofs, "lower": (found.lower or 0) / found.total}
+
+
 def pulse(count, steps):
     """In processor time, from making the mesh."""
     start = time.process_time()

@@ -46,7 +46,7 @@ def subtract_curl(
     """
     grid = equation.domain.grid
     thin = thinness(grid)
-    multilevel = grid.dim == 2 and thin == 1 and (equation.convective or _is_rough(grid, material))
+    multilevel = grid.dim == 2 and (equation.convective or _is_rough(grid, material))
     steps = _STEPS_BEFORE_MULTIGRID if multilevel else _CURL_STEPS
     descent = descend(basis, mismatch, steps=steps, thin=thin, size=size)
     basis.sweep(SUBTRACT, descent.vector, mismatch)

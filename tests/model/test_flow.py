@@ -15,6 +15,7 @@ SPREADS = pytest.mark.filterwarnings("ignore:upwinding spreads")
 
 @SPREADS
 @pytest.mark.parametrize("scheme", SCHEMES, ids=repr)
+@pytest.mark.parametrize("dim", [2, pytest.param(3, marks=pytest.mark.long)])
 def test_without_diffusion_the_age_is_the_travel_time(dim, scheme):
     domain = fv.box(20, *[1] * (dim - 1), upper=(1, 0.05, 0.05)[:dim])
     problem = fv.Problem(domain, diffusion=0, velocity=(2, 0, 0)[:dim], source=1)
