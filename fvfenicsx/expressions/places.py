@@ -24,7 +24,10 @@ class Places:
         sets: Which set each cell has; `None` if there is only one, or one for each cell.
         sides: On facets, each cell's side.
         rows: On pieces, the simplex that each is part of.
+        amid: (cell, 1, vertex) Where to read the rasters, if not amid the points.
     """
+
+    amid: np.ndarray | None = None
 
     def __init__(
         self,

@@ -46,6 +46,8 @@ class Overlay:
 
     def between(self, at: Places) -> np.ndarray:
         """(cell, 1) The value amid each row of points, for pieces that have only one."""
+        if at.amid is not None:
+            return self.at(at.cells, at.amid)
         count = at.points.shape[1]
         return self.at(at.cells, (np.full(count, 1 / count) @ at.points)[:, None])
 

@@ -12,6 +12,7 @@ from fvfenicsx.ranges.enclosure import Enclosure, Tape
 from fvfenicsx.ranges.partition import partition
 from fvfenicsx.ranges.pieces import Pieces, Simplices
 from fvfenicsx.ranges.quadrature import project
+from fvfenicsx.ranges.tiles import tiles_of
 
 # A range enters a bound only through a constant, so its pieces need not be fine.
 _RTOL = 1e-2
@@ -76,6 +77,8 @@ def extremes(
         values = _values(program, simplices.whole(), points)
         least = values.min(axis=1)
         return Extremes(least, values.max(axis=1), least)
+    if program.overlays and (exact := _on_pixels(simplices, field)):
+        return exact
     witness = np.full(len(simplices), np.inf)
 
     def unsettled(found: Enclosure) -> np.ndarray:
@@ -94,6 +97,19 @@ def extremes(
         np.maximum.at(most, found.pieces.rows, found.highs[:, 0])
         np.fmin.at(witness, found.pieces.rows, found.values[:, 0])
     return Extremes(least, most, witness)
+
+
+def _on_pixels(simplices: Simplices, field: Expr) -> Extremes | None:
+    """For data that is constant on each pixel of each cell."""
+    program = Program(simplices.grid, [field], pixelwise=True)
+    if program.degrees[0] or (tiles := tiles_of(program, simplices, 0)) is None:
+        return None
+    least = _values(program, simplices.whole(), simplex.centre(simplices.dim))[:, 0]
+    most = least.copy()
+    for rows, _, values in tiles.samples(program, 0):
+        np.minimum.at(least, rows, values[:, 0, 0])
+        np.maximum.at(most, rows, values[:, 0, 0])
+    return Extremes(least, most, least)
 
 
 def _values(program: Program, pieces: Pieces, points: np.ndarray) -> np.ndarray:

@@ -28,7 +28,8 @@ from fvfenicsx.parallel import global_any
 from fvfenicsx.ranges.enclosure import Tape
 from fvfenicsx.ranges.partition import partition
 from fvfenicsx.ranges.pieces import Pieces, Simplices, cells_of
-from fvfenicsx.ranges.pixels import crossed_by, exact_pieces
+from fvfenicsx.ranges.pixels import crossed_by
+from fvfenicsx.ranges.tiles import nodes, tiles_of
 
 # Data is resolved where it is close to a polynomial of this degree. A lower one would take smooth
 # data on coarse meshes away from the schemes' own rules.
@@ -176,12 +177,22 @@ def _on_pixels(
     program = Program(simplices.grid, fields, pixelwise=True)
     if (own := max(program.degrees)) > _DEGREE:
         return None
-    points = len(simplex.rule(simplices.dim, int(own) + degree).weights)
-    if (pieces := exact_pieces(overlays, simplices, points)) is None:
+    exactness = int(own + max(own, degree))
+    if (tiles := tiles_of(program, simplices, exactness)) is None:
         return None
-    rows = np.flatnonzero(crossed_by(overlays, simplices))
+    tests, width = _weights(nodes(simplices.dim, exactness), degree), sum(map(len, program.results))
+    means = np.zeros((len(simplices), width, tests.shape[1]))
+    plain, deviations = np.zeros((2, len(simplices), width))
     with np.errstate(all="ignore"):
-        return rows, *(found[rows] for found in _integrate(program, [pieces], degree, int(own)))
+        for rows, weights, values in tiles.samples(program, exactness):
+            np.add.at(means, rows, np.tensordot(values * weights, tests, 1))
+            np.add.at(plain, rows, (values * weights).sum(axis=2))
+        # On each tile, the root mean square stands for the mean distance, and is no less.
+        for rows, weights, values in tiles.samples(program, exactness):
+            squares = ((values - plain[rows, :, None]) ** 2 * weights).sum(axis=2)
+            np.add.at(deviations, rows, np.sqrt(np.abs(squares * weights.sum(axis=2))))
+    rows = np.flatnonzero(crossed_by(overlays, simplices))
+    return rows, means[rows].mT, deviations[rows]
 
 
 def _suspects(tape: Tape, simplices: Simplices, rows: np.ndarray) -> np.ndarray:
@@ -234,11 +245,11 @@ def _subset(simplices: Simplices, rows: np.ndarray) -> Simplices:
 
 
 def _integrate(
-    program: Program, groups: list[Pieces], degree: int, own: int = _DEGREE
+    program: Program, groups: list[Pieces], degree: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """(row, weight, component) means and (row, component) deviations, summed over pieces."""
     whole, width = groups[0].simplices, sum(map(len, program.results))
-    rule = simplex.rule(whole.dim, own + degree)
+    rule = simplex.rule(whole.dim, _DEGREE + degree)
     means = np.zeros((len(whole), len(factors(whole.dim, degree)), width))
     plain, deviations = np.zeros((2, len(whole), width))
     samples = []

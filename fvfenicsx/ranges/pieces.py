@@ -128,7 +128,8 @@ class Pieces:
             yield slice(start, start + step), self[start : start + step]
 
     def divided(self, parts: "Parts") -> "Pieces":
-        corners = parts.corners @ self.explicit()[parts.parents]
+        whole = self.corners is None
+        corners = parts.corners if whole else parts.corners @ self.explicit()[parts.parents]
         measures = parts.shares * self.measures[parts.parents]
         return Pieces(self.simplices, self.rows[parts.parents], measures, corners)
 

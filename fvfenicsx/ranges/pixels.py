@@ -5,20 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from fvfenicsx.expressions.rasters import Overlay
-from fvfenicsx.parallel import global_any
 from fvfenicsx.ranges.pieces import Parts, Pieces, Simplices
 
-# The quadrature points that one rank spends on an exact integral of a polynomial on each pixel.
-# They cost time and memory in proportion; beyond them, blocks of pixels keep their range.
-_EXACT_POINTS = 16_000_000
+# The pieces that one rank spends on exact integrals. They cost time and memory in proportion;
+# beyond them, blocks of pixels keep their range.
 _EXACT_PIECES = 3_000_000
 # The same for the pieces that go through range arithmetic, which is far slower.
 _ENCLOSED_PIECES = 50_000
-_EACH = {
-    1: 2,
-    2: 8,
-    3: 30,
-}  # by dimension, more pieces for each simplex that a pixel's edge crosses
+# By dimension, more pieces for each simplex that a pixel's edge crosses.
+_EACH = {1: 2, 2: 8, 3: 30}
 
 
 def crossed_by(overlays: Sequence[Overlay], simplices: Simplices) -> np.ndarray:
@@ -27,19 +22,11 @@ def crossed_by(overlays: Sequence[Overlay], simplices: Simplices) -> np.ndarray:
     return np.any([none, *(overlay.varies[simplices.cells] for overlay in overlays)], axis=0)
 
 
-def exact_pieces(overlays: Sequence[Overlay], simplices: Simplices, points: int) -> Pieces | None:
-    """The crossed simplices in pieces on which each raster is constant. This is collective.
-
-    It gives `None` if there are too many for a rule of so many `points`.
-    """
+def exact_pieces(overlays: Sequence[Overlay], simplices: Simplices) -> Pieces | None:
+    """The crossed simplices in pieces on which each raster is constant, unless too many."""
     rows = np.flatnonzero(crossed_by(overlays, simplices))
-    each = _EACH[simplices.dim] * len(rows)
-    kept, key = overlays[0].kept if simplices.is_mesh else {}, tuple(overlays[1:])
-    if key not in kept:
-        kept[key] = _cut(overlays, simplices.whole()[rows], _EXACT_PIECES + each, 1)
-    pieces = kept[key]
-    many = pieces is None or len(pieces) > _EXACT_POINTS / points + each
-    return None if global_any(simplices.grid.comm, many) else pieces
+    limit = _EXACT_PIECES + _EACH[simplices.dim] * len(rows)
+    return _cut(overlays, simplices.whole()[rows], limit, 1)
 
 
 def block_pieces(overlays: Sequence[Overlay], pieces: Pieces) -> Pieces:
@@ -58,8 +45,10 @@ def value_ranges(overlay: Overlay, pieces: Pieces) -> np.ndarray:
 
 def _cut(overlays: Sequence[Overlay], pieces: Pieces, limit: int, block: int) -> Pieces | None:
     for overlay in overlays:
-        corners = pieces.places(np.eye(pieces.simplices.dim + 1))
-        if (parts := overlay.pixels.clipped(*overlay.around(corners), limit, block)) is None:
+        crossed, dim = overlay.varies[pieces.simplices.cells[pieces.rows]], pieces.simplices.dim
+        rows, others = np.flatnonzero(crossed), Parts.whole(np.flatnonzero(~crossed), dim)
+        around = overlay.around(pieces[rows].places(np.eye(dim + 1)))
+        if (parts := overlay.pixels.clipped(*around, limit, block)) is None:
             return None
-        pieces = pieces.divided(Parts(*parts))
+        pieces = pieces.divided(Parts.joined([others, Parts(rows[parts[0]], *parts[1:])]))
     return pieces

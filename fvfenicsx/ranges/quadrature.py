@@ -8,6 +8,7 @@ of f less a polynomial of degree `D / 2` is off by at most `2 E_(D/2)`.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,8 @@ from fvfenicsx.mesh import simplex
 from fvfenicsx.ranges.enclosure import Tape
 from fvfenicsx.ranges.partition import partition
 from fvfenicsx.ranges.pieces import Pieces, Simplices
-from fvfenicsx.ranges.pixels import crossed_by, exact_pieces
+from fvfenicsx.ranges.pixels import crossed_by
+from fvfenicsx.ranges.tiles import Tiles, nodes, tiles_of
 
 # The error that the pieces aim at, over the integral of the data's size. What they leave is part of
 # each bound, so this trades time for sharpness alone.
@@ -67,6 +69,7 @@ class Quadrature:
 
     Attributes:
         groups: Pieces that cover the simplices once. Only the first group has whole ones alone.
+            They leave out those that `tile_samples` covers.
         errors: For each group, (piece, component, 2) `E_D` and `E_(D/2)`; `None` if they are 0.
     """
 
@@ -85,6 +88,7 @@ class Quadrature:
         self.groups = [simplices.whole()]
         self.errors: list[np.ndarray] | None = None
         self.degree, self._program = math.inf, None
+        self._tiles: Tiles | None = None
         exactness = max(exactness, 2 * degree + 2)
         try:
             self._program = program = Program(simplices.grid, [field])
@@ -97,30 +101,34 @@ class Quadrature:
         if self.degree <= _EXACT_DEGREE:
             exactness = 2 * int(self.degree)
         elif exact := self._on_pixels(program, degree, squares=squares):
-            self._program, exactness, self.groups = exact
+            self._program, exactness, self._tiles = exact
+            self.groups = [self.groups[0][~crossed_by(list(program.overlays.values()), simplices)]]
         else:
             exactness = max(exactness, 2 * program.leaf_degree + 2)
             found = partition(
                 Tape(program, (exactness, exactness // 2)), simplices, rtol, effort=effort
             )
             self.groups, self.errors = [f.pieces for f in found], [f.errors for f in found]
-        self.rule = simplex.rule(simplices.dim, exactness)
+        self.rule, self.exactness = simplex.rule(simplices.dim, exactness), exactness
 
     def _on_pixels(
         self, program: Program, degree: int, *, squares: bool
-    ) -> tuple[Program, int, list[Pieces]] | None:
-        """For a polynomial on each pixel: a program, a rule's degree and groups that are exact."""
-        if not (overlays := list(program.overlays.values())):
+    ) -> tuple[Program, int, Tiles] | None:
+        """For a polynomial on each pixel: a program, a rule's degree and tiles that are exact."""
+        if not program.overlays:
             return None
-        simplices = self.simplices
-        program = Program(simplices.grid, [self._field], pixelwise=True)
-        if (own := max(program.degrees[0], degree)) > _EXACT_DEGREE:
-            return None
-        exactness = int(own + (own if squares else degree))
-        points = len(simplex.rule(simplices.dim, exactness).weights)
-        if (pieces := exact_pieces(overlays, simplices, points)) is None:
-            return None
-        return program, exactness, [self.groups[0][~crossed_by(overlays, simplices)], pieces]
+        program = Program(self.simplices.grid, [self._field], pixelwise=True)
+        own = max(program.degrees[0], degree)
+        exactness = own + (own if squares else degree)
+        tiles = tiles_of(program, self.simplices, exactness)
+        return None if tiles is None else (program, int(exactness), tiles)
+
+    def tile_samples(self, degree: int) -> Iterator[tuple[np.ndarray, ...]]:
+        """Blocks of rows, the basis of a degree at the nodes, and values and weights there."""
+        if self._tiles and self._program:
+            tests = simplex.basis(degree, nodes(self.simplices.dim, self.exactness))
+            for rows, weights, values in self._tiles.samples(self._program, self.exactness):
+                yield rows, tests, values, weights
 
     def samples(self) -> Iterator[tuple[Pieces, np.ndarray, np.ndarray]]:
         """Blocks of pieces, with (piece or 1, point, vertex) coordinates in their simplices, and
@@ -207,9 +215,18 @@ def project(
             _accumulate(values, pieces.rows, samples * weights @ tests @ inverse)
             if rest:
                 divided.append((pieces.rows, tests, samples, weights))
-        for rows, tests, samples, weights in divided:
-            left = samples - values[rows] @ tests.transpose(0, 2, 1)
-            _accumulate(squares, rows, (left**2 * weights).sum(axis=2))
+        for rows, tests, samples, weights in quadrature.tile_samples(degree):
+            _accumulate(values, rows, np.tensordot(samples * weights, tests @ inverse, 1))
+        for rows, tests, samples, weights in chain(divided, quadrature.tile_samples(degree)):
+            if not rest:
+                break
+            fit = (
+                np.tensordot(values[rows], tests.T, 1)
+                if tests.ndim == 2
+                else values[rows] @ tests.mT
+            )
+            _accumulate(squares, rows, ((samples - fit) ** 2 * weights).sum(axis=2))
+        np.maximum(squares, 0, out=squares)
         means = values.reshape(-1, len(mass)) @ (rule.weights @ table)
     errors = np.sqrt(quadrature.error_sums(1, 2)), quadrature.error_sums(0, 1)
     return Projection(
