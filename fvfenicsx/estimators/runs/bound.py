@@ -20,8 +20,11 @@ from fvfenicsx.estimators.runs.reference import Reference, noise_of
 from fvfenicsx.estimators.runs.routes import Route, Router
 from fvfenicsx.estimators.runs.steps import Stage, StepTerms, add_lifting_skew
 from fvfenicsx.estimators.runs.weights import Weights, weights_of
+from fvfenicsx.estimators.runs.wells import mending, node_with_wells, wells_change
+from fvfenicsx.estimators.wells.regular import needs_wells
 from fvfenicsx.expressions.structure import degree_of
 from fvfenicsx.mesh.checks import name_cells
+from fvfenicsx.model.schedule import timed_constants
 from fvfenicsx.model.timeline import Timeline
 from fvfenicsx.parallel import global_any, global_norm
 from fvfenicsx.schemes.transient.stepper import Instant
@@ -33,7 +36,10 @@ _REACTION = 0.02
 _NEGLIGIBLE = 0.01
 
 _NONLINEAR = "the problem is nonlinear; this estimates the error with its data frozen at each step"
-_COUPLED = "the rates of {} depend on the solution; this bounds the error at the rates found"
+_COUPLED = (
+    "the rates of {} depend on the solution, and the operator changes in time; this bounds the "
+    "error at the rates found"
+)
 _SIGN = "c + div(b)/2 or the boundary term of the energy may be negative during a step"
 _UNBOUNDED = (
     "the data's change in time cannot be enclosed in {}: it is unbounded there, or it is Dirichlet "
@@ -48,6 +54,7 @@ class RunBound:
 
     Attributes:
         weights: Those of the norm during the last step.
+        detailed: Whether the bound is on the solution with its wells' detail.
     """
 
     def __init__(self, timeline: Timeline, until: float) -> None:
@@ -65,10 +72,12 @@ class RunBound:
             Router(until, self._reaction, moving=self._moving),
         )
         self._reasons: dict[str, str] = {"nonlinear": _NONLINEAR} if self._nonlinear else {}
-        if coupled := [screen.well for screen in equation.screens if screen.coupled]:
+        self._fixed = not (self._nonlinear or self._moving or timed_constants([equation.diffusion]))
+        if not self._fixed and (coupled := [s.well for s in equation.screens if s.coupled]):
             self._reasons["wells"] = _COUPLED.format(coupled[0])
         self._singular, self._noise, self._steps = False, 0.0, 0
         self._trial: tuple[Instant, StepTerms] | None = None
+        self.detailed = False
         self.weights: Weights
         self._last: Node
         self._stage: Stage
@@ -90,11 +99,14 @@ class RunBound:
 
     def restart(self, instant: Instant) -> None:
         """Begin the run, or go on after a sudden change."""
-        node, comm = self._node(instant, None), self._grid.comm
-        if hasattr(self, "_last"):
-            norms, (gain, reason) = jump(self._last, node), storage_gain(self._last, node)
+        self.detailed = self._fixed and needs_wells(instant.solution)
+        node, comm, last = self._node(instant, None), self._grid.comm, vars(self).get("_last")
+        if last is not None:
+            norms, (gain, reason) = jump(last, node), storage_gain(last, node)
         else:
             (norms, reason), gain = initial_error(self._timeline.equation.initial, node), 1.0
+        if self.detailed:
+            norms = summed(self._grid, norms, wells_change(last, node))
         self._object("start", reason)
         size = global_norm(comm, norms)
         for ledger in self._all, self._space:
@@ -133,11 +145,17 @@ class RunBound:
         moved = weights.stored(
             lifting_change(last, node, _NEGLIGIBLE * eta * length / self._until**0.5)
         )
+        energy, before = global_norm(comm, terms.energy + lifted), self._by_steps
+        if self.detailed:
+            mended = [mending(end)[0] for end in (last, node)]
+            size = float(_interpolated(*(global_norm(comm, end) for end in mended)))
+            energy += size + terms.mending[0]
+            lifted = summed(self._grid, lifted, _interpolated(*mended))
+            moved = summed(self._grid, moved, wells_change(last, node))
 
         def after(y: float, energy: float, route: Route) -> float:
-            return grown(y, length, energy, kappa * eta + route.dual, route.rho)
+            return grown(y, length, energy, kappa * eta + route.dual, route.rho + terms.mending[1])
 
-        energy, before = global_norm(comm, terms.energy + lifted), self._by_steps
         routes = self._router.proven(terms, last, lambda route: after(self._all.y, energy, route))
         self._by_steps = self._by_steps_after(terms, eta, routes)
         best = min(routes, key=lambda route: after(self._all.y, energy, route))
@@ -183,7 +201,8 @@ class RunBound:
 
     @property
     def _last_lifting(self) -> np.ndarray:
-        return self._last.weights.stored(self._last.lifting.sizes.norms)
+        own = self._last.weights.stored(self._last.lifting.sizes.norms)
+        return summed(self._grid, own, mending(self._last)[1]) if self.detailed else own
 
     def _node(self, instant: Instant, last: Node | None) -> Node:
         """`last` is the node before it, unless a sudden change lies between them."""
@@ -191,15 +210,19 @@ class RunBound:
         if last is None or self._moving or self._nonlinear:
             weights = weights_of(instant.solution.equation, u)
             residual = weights.for_residuals(self._reaction, diffusive=self._moving)
-            return node_of(instant, weights, residual, lifting)
-        if self._stage.boundary.rests(u.x.array - last.u.x.array):
-            lifting = last.lifting
-        return node_of(instant, last.weights, last.residual_weights, lifting)
+        else:
+            weights, residual = last.weights, last.residual_weights
+            if self._stage.boundary.rests(u.x.array - last.u.x.array):
+                lifting = last.lifting
+        if self.detailed:
+            return node_with_wells(instant, weights, residual, lifting, last and last.screens.bumps)
+        return node_of(instant, weights, residual, lifting)
 
     def _by_steps_after(self, terms: StepTerms, eta: float, routes: list[Route]) -> float:
         energy, drift = global_norm(self._grid.comm, terms.energy), (terms.during.kappa - 1) * eta
+        energy, rho = energy + terms.mending[0], terms.mending[1]
         return min(
-            grown(self._by_steps, terms.length, energy, drift + route.dual, route.rho)
+            grown(self._by_steps, terms.length, energy, drift + route.dual, route.rho + rho)
             for route in routes
         )
 

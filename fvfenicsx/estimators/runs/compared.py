@@ -11,11 +11,13 @@ from dolfinx import fem
 from fvfenicsx.estimators.estimate import Estimate
 from fvfenicsx.estimators.runs.bound import RunBound
 from fvfenicsx.estimators.runs.ledger import summed
+from fvfenicsx.estimators.runs.wells import potentials_energy, potentials_stored
 from fvfenicsx.expressions.sampling import on_cells
 from fvfenicsx.expressions.structure import degree_of
 from fvfenicsx.mesh import lagrange
 from fvfenicsx.model.timeline import Timeline
 from fvfenicsx.parallel import global_norm
+from fvfenicsx.schemes.solution import Solution
 from fvfenicsx.schemes.transient.stepper import Instant
 
 
@@ -27,6 +29,8 @@ class ComparedRunBound:
         self._squares = np.zeros(self._grid.count)
         self._time, self._degree = 0.0, 0
         self._difference: np.ndarray
+        # For the difference of the wells' potentials: its energy's integral, and its present norms.
+        self._apart, self._energy, self._stored = 0.0, 0.0, 0.0
 
     @property
     def total(self) -> float:
@@ -50,7 +54,9 @@ class ComparedRunBound:
     def accept(self, instant: Instant) -> None:
         self._bound.accept(_companion(instant))
         first, length, weights = self._difference, instant.time - self._time, self._bound.weights
+        before = self._energy
         self._arrive(instant)
+        self._apart += length * (before**2 + before * self._energy + self._energy**2) / 3
         for values in first, self._difference, first + self._difference:  # Simpson's rule is exact
             self._squares += length / 6 * weights.energy(weights.sizes(values, self._degree)) ** 2
 
@@ -74,14 +80,27 @@ class ComparedRunBound:
 
     def _arrive(self, instant: Instant) -> None:
         own, other = instant.solution.u, _companion(instant).solution.u
+        if self._bound.detailed:
+            own, other = self._regular_parts(instant.solution, _companion(instant).solution)
         self._time, self._degree = instant.time, max(degree_of(own), degree_of(other))
         points = lagrange.nodes(self._grid.dim, self._degree)
         self._difference = on_cells(self._grid, other - own, points)
 
+    def _regular_parts(self, own: Solution, other: Solution) -> list[fem.Function]:
+        """And measure the rest. Both have the same potentials, at their own rates."""
+        details, weights = (own.well_detail(), other.well_detail()), self._bound.weights
+        rates = own.equation.section_rates, other.equation.section_rates
+        apart = [first - second for first, second in zip(*rates)]
+        self._energy = potentials_energy(details[1], apart, weights)
+        self._stored = potentials_stored(details[1], apart, weights)
+        return [d.regular(s.u, r) for d, s, r in zip(details, (own, other), rates)]
+
     def _distances(self) -> np.ndarray:
         weights = self._bound.weights
         last = weights.stored(weights.polynomial(self._difference, self._degree).norms())
-        return np.sqrt(self._squares + last**2)
+        found = np.sqrt(self._squares + last**2)
+        size = np.sqrt(self._apart + self._stored**2)
+        return found * (1 + size / (global_norm(self._grid.comm, found) or 1))
 
 
 def _companion(instant: Instant) -> Instant:

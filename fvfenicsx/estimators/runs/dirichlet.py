@@ -42,8 +42,12 @@ class MovingBoundary:
 
     def add(
         self, left: Leftovers, start: float, end: float, delta: np.ndarray, weights: Weights
-    ) -> Sizes:
-        """Add `(S dw_q/dt, v)`, and bound `w_q` at all times of the step."""
+    ) -> tuple[Sizes, np.ndarray]:
+        """Add `(S dw_q/dt, v)`, and bound `w_q` at all times of the step.
+
+        Returns:
+            Its sizes; and the (2, cell) largest magnitudes of it and of its rate.
+        """
         grid, outer = self._grid, self._grid.boundary
         self._bend.x.array[:], self._middle.x.array[:] = delta / (end - start), (start + end) / 2
         bounds = np.zeros((len(outer.cells), 3))
@@ -62,7 +66,7 @@ class MovingBoundary:
         rises = 2 * grid.dim * heights + (grid.dim**2 - 1) * grid.diameters * slopes
         left.stored += weights.stored(rates * roots)
         on_facets = heights[outer.cells] * np.sqrt(outer.areas)
-        return Sizes(np.sqrt(steepest) * rises * roots, heights * roots, on_facets)
+        return Sizes(np.sqrt(steepest) * rises * roots, heights * roots, on_facets), found[::2]
 
     def _spans_of(self, number: int) -> Spans:
         """Of a function whose remainder is q, and of its gradient along the boundary."""

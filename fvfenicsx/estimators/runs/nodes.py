@@ -1,6 +1,7 @@
 """The steady bound at one instant of a run."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from dolfinx import fem
@@ -26,6 +27,7 @@ class Node:
         weights, residual_weights: Those of the energy norm, and of the norm that `eta` refers to.
         eta: For each cell. Its Euclidean norm bounds the residual, with the skew term of `lifting`.
         data, solver: The shares of `eta` that the data and the imbalance make up.
+        screens: The `Screens` of thin or coupled wells.
     """
 
     time: float
@@ -40,6 +42,7 @@ class Node:
     lifting: Lifting
     loads: Loads
     verdict: Verdict
+    screens: Any = None
 
 
 def node_of(

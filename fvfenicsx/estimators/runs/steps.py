@@ -10,8 +10,10 @@ from fvfenicsx.estimators.runs.dirichlet import MovingBoundary
 from fvfenicsx.estimators.runs.leftovers import Leftovers
 from fvfenicsx.estimators.runs.nodes import Node
 from fvfenicsx.expressions.structure import degree_of
+from fvfenicsx.mesh import lagrange
 from fvfenicsx.model.timeline import Timeline
 from fvfenicsx.parallel import global_norm
+from fvfenicsx.ranges.bernstein import coefficients
 from fvfenicsx.reconstruction.dirichlet.lifting import Sizes
 from fvfenicsx.schemes.transient.stepper import Instant
 
@@ -25,6 +27,7 @@ class StepTerms:
     Attributes:
         energy: For each cell, the root mean square of `|||d + w_q|||` over the step.
         data_share: About how much of the `leftovers` is due to the data's remainders.
+        mending: What the bumps that keep the heads of `d + w_q` add to `energy` and to `rho`.
     """
 
     length: float
@@ -32,6 +35,7 @@ class StepTerms:
     energy: np.ndarray
     leftovers: Leftovers
     data_share: float
+    mending: tuple[float, float]
 
 
 class Stage:
@@ -63,14 +67,29 @@ class Stage:
         own = global_norm(grid.comm, weights.stored(left.stored))
         sizes = weights.sizes(length / 8 * delta[dofs], degree)
         energy = _BUMP * weights.energy(sizes)
+        peaks = np.zeros((2, grid.count))
         if not self.boundary.rests(delta):
-            lifted = self.boundary.add(left, last.time, instant.time, delta, weights)
+            lifted, peaks = self.boundary.add(left, last.time, instant.time, delta, weights)
             energy += weights.energy(lifted)
             sizes = Sizes(*(a + b for a, b in zip(astuple(sizes), astuple(lifted))))
         if last.equation.convective:
             left.add_skew(sizes, weights)
             _add_crossing(left, during, sizes.boundary_norms * ~last.equation.dirichlet)
-        return StepTerms(length, during, energy, left, data / ((data + own) or 1))
+        mending = _mending(last, length, delta[dofs], peaks)
+        return StepTerms(length, during, energy, left, data / ((data + own) or 1), mending)
+
+
+def _mending(
+    last: Node, length: float, delta: np.ndarray, peaks: np.ndarray
+) -> tuple[float, float]:
+    """Given the (cell, dof) change of the rate, and the `peaks` of `w_q` and of its rate."""
+    if last.screens is None or not (bumps := last.screens.bumps).units:
+        return 0.0, 0.0
+    grid, degree = last.weights.grid, degree_of(last.u)
+    bernstein = delta @ coefficients(degree, lagrange.nodes(grid.dim, degree)).T
+    bent, lifted, rate = map(bumps.largest, (length / 8 * np.abs(bernstein).max(axis=1), *peaks))
+    energy = global_norm(grid.comm, bumps.energies(_BUMP * bent + lifted))
+    return energy, bumps.stored(2 * bent / length + rate, last.weights.most_storage)
 
 
 def add_lifting_skew(terms: StepTerms, *nodes: Node) -> None:

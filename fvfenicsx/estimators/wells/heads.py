@@ -7,7 +7,7 @@ from dolfinx import fem
 from fvfenicsx.estimators.wells.regular import Regular
 from fvfenicsx.expressions.structure import Expr, is_cellwise
 from fvfenicsx.model.footprints import Bore, Footprint
-from fvfenicsx.model.screens import conductivities
+from fvfenicsx.model.screens import Screen, conductivities
 from fvfenicsx.parallel import global_max, global_sum
 from fvfenicsx.ranges.extremes import extremes
 from fvfenicsx.ranges.pieces import cells_of
@@ -24,6 +24,17 @@ def evenness(regular: Regular, k: int) -> np.ndarray:
         weights = conductivities(screen.bore, regular.medium.tensors)
         peaks = np.array([global_max(comm, weights[unit.cells]) for unit in units])
     return np.minimum(sizes / (peaks * np.diff(screen.breaks)), 1)
+
+
+def head_defects(
+    regular: Regular, u: fem.Function, screens: tuple[Screen, ...]
+) -> dict[int, np.ndarray]:
+    """For each coupled screen, the `head_ranges` less the head at which it is held."""
+    return {
+        k: head_ranges(regular, u, k) - (screen.well.head or 0)
+        for k, screen in enumerate(screens)
+        if screen.coupled
+    }
 
 
 def head_ranges(regular: Regular, u: fem.Function, k: int) -> np.ndarray:

@@ -7,8 +7,8 @@ from dolfinx import fem
 
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.footprints import summed
-from fvfenicsx.reconstruction.boundary import boundary_weights
-from fvfenicsx.reconstruction.material import sample_material
+from fvfenicsx.reconstruction.boundary import BoundaryLoads, boundary_weights
+from fvfenicsx.reconstruction.material import Material, sample_material
 from fvfenicsx.schemes.solution import Solution
 from fvfenicsx.schemes.wells.detail import Detail
 from fvfenicsx.schemes.wells.leftovers import Leftover, Leftovers, Medium
@@ -40,18 +40,16 @@ def needs_wells(solution: Solution) -> bool:
     return not equation.dual and (coupled or bool(detail and detail.known))
 
 
-def regular_part(solution: Solution) -> Regular:
+def proven_medium(material: Material, boundary: BoundaryLoads) -> Medium:
+    decay, transfer = np.maximum(material.most_decay, 0), np.maximum(boundary.most_weight, 0)
+    return Medium(material.diffusion, material.softest, material.stiffest, decay, transfer)
+
+
+def regular_part(solution: Solution, medium: Medium | None = None) -> Regular:
     """This is collective."""
     equation, rates = solution.equation, solution.equation.section_rates
     detail = solution.well_detail() or Detail(equation, None)
-    material = sample_material(equation)
-    medium = Medium(
-        material.diffusion,
-        material.softest,
-        material.stiffest,
-        np.maximum(material.most_decay, 0),
-        np.maximum(boundary_weights(equation).most_weight, 0),
-    )
+    medium = medium or proven_medium(sample_material(equation), boundary_weights(equation))
     u = detail.regular(solution.u, rates) if detail.known else solution.u
     return with_wide_sources(equation, u, detail, rates, medium)
 

@@ -20,18 +20,17 @@ from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.footprints import Footprint, round_bore, summed
 from fvfenicsx.model.screens import Screen
 from fvfenicsx.model.values import mean_diffusion
-from fvfenicsx.parallel import global_sum
+from fvfenicsx.parallel import global_max, global_sum
 from fvfenicsx.ranges.pieces import cells_of
 from fvfenicsx.ranges.quadrature import project
 from fvfenicsx.schemes.wells.leftovers import Leftovers, Medium
 from fvfenicsx.schemes.wells.patch import Patch
 from fvfenicsx.schemes.wells.potential import Potential, Ramps
 from fvfenicsx.schemes.wells.responses import scheme_responses
+from fvfenicsx.schemes.wells.surroundings import Extents
 
 SAMPLES = 128  # along a section, for its head
-# In time, psi holds only where storage has had no say. So it reaches this many cells, and is left
-# out where cells are within so many radii, and resolve the well themselves.
-_CELLS_IN_TIME, _RESOLVED_IN_TIME = 4, 8
+_CELLS_IN_TIME = 4  # the most that psi reaches in a run: it holds only where storage has no say
 _ON_THE_WALL = 1 + 1e-6  # of the radius, within which a point is in the bore
 
 
@@ -50,6 +49,23 @@ class Known:
     def at(self, rates: np.ndarray, points: np.ndarray) -> np.ndarray:
         across, along = self.patch.screen.bore.place(points)
         return self.ramps(self.strengths(rates), along) * self.psi(np.linalg.norm(across, axis=-1))
+
+    def norm(self, rates: np.ndarray, near: Extents, weights: np.ndarray) -> float:
+        """A bound on a norm of `H psi` over some cells. This is collective.
+
+        Args:
+            weights: (3, cell) Of its squared slopes across and along the axis, and of its square.
+        """
+        psi, total = self.psi, 0.0
+        knots = np.unique([*self.patch.breaks, *self.ramps.zones.ravel()])
+        values = self.ramps(self.strengths(rates), knots)
+        for start, end, first, last in zip(knots, knots[1:], values, values[1:]):
+            met = near.meeting(psi.reach, start, end, self.patch.noise)
+            across, along, decay = (global_max(self.patch.grid.comm, w[met]) for w in weights)
+            square = (first**2 + first * last + last**2) / 3 * (end - start)
+            total += square * (across * psi.energy + decay * psi.square)
+            total += along * psi.square * (last - first) ** 2 / (end - start)
+        return float(np.sqrt(total))
 
 
 class Detail:
@@ -99,10 +115,8 @@ class Detail:
 
     def best_reach(self, patch: Patch, rates: Any) -> float:
         """For the rates of a screen's sections; without them, for rates by transmissivity."""
-        sizes, most = patch.transmissivities, np.inf
-        if self._in_time:
-            resolved = patch.cell_size < _RESOLVED_IN_TIME * patch.radius
-            most = 0.0 if resolved else _CELLS_IN_TIME * patch.cell_size
+        sizes = patch.transmissivities
+        most = _CELLS_IN_TIME * patch.cell_size if self._in_time else np.inf
         return Leftovers(patch, self.medium).best_reach(np.array(rates or sizes) / sizes, most)
 
     def _surplus(self, k: int, section: int) -> Footprint:

@@ -45,10 +45,12 @@ class Leftover:
 
     Attributes:
         slack: An amount for each cell.
+        ramps: The part of `size` that sees v only in the zones of the ramps.
     """
 
     size: float
     slack: np.ndarray
+    ramps: float
 
 
 class Leftovers:
@@ -93,10 +95,9 @@ class Leftovers:
             np.add.at(slack, facets.cells[rows], amounts)
             np.add.at(traces, facets.cells[rows], norms * self._trace_constants(facets[rows]))
         reaction, amounts = self._reaction(psi, strengths)
-        size = np.sqrt(inside) + global_norm(grid.comm, traces) + self._ramps(psi, joins, strengths)
-        return Leftover(
-            size + reaction + np.abs(strengths).max() * self.robin(psi), slack + amounts
-        )
+        ramps = self._ramps(psi, joins, strengths)
+        size = np.sqrt(inside) + global_norm(grid.comm, traces) + ramps + reaction
+        return Leftover(size + np.abs(strengths).max() * self.robin(psi), slack + amounts, ramps)
 
     def _cost(self, slack: np.ndarray) -> float:
         """About what some slack adds to a bound."""

@@ -16,7 +16,7 @@ from fvfenicsx.schemes.wells.detail import Known
 from fvfenicsx.schemes.wells.leftovers import Leftovers, Medium
 from fvfenicsx.schemes.wells.surroundings import Extents
 
-_RTOL = 1e-4  # of the data's projections; what they leave is counted
+_EXACTNESS = 12  # of the rule for data: that for the square of a point value's weight
 
 
 class WellPotential:
@@ -80,15 +80,15 @@ class WellPotential:
         peaks = np.minimum(bent, np.ptp(self.ranges[:, near.cells], axis=0) / 2)
         return np.minimum(peaks * np.sqrt(grid.volumes[near.cells]), self._norms[2])
 
-    def energy(self, medium: Medium, cells: np.ndarray) -> float:
-        """A bound on `|||P|||` over a mask of the cells, and the Robin facets."""
+    def energy(self, medium: Medium, cells: np.ndarray, *, in_ramps: bool = False) -> float:
+        """A bound on `|||P|||` over the Robin facets and a mask of cells, or its ramps there."""
         comm, psi, (knots, values) = self.grid.comm, self.known.psi, self._profile
         leftovers, chosen = Leftovers(self.known.patch, medium), cells[self.near.cells]
         weights, near = leftovers.ramp_weights(self.near.cells[chosen]), self.near[chosen]
         by_cells = global_norm(comm, np.sqrt((weights * self._norms[:, chosen] ** 2).sum(axis=0)))
         whole = 0.0
-        stretches = zip(knots, knots[1:], values, values[1:]) if len(knots) > 1 else []
-        for start, end, first, last in list(stretches) or [(0.0, 1.0, *values, *values)]:
+        stretches = list(zip(knots, knots[1:], values, values[1:])) or [(0, 1, *values, *values)]
+        for start, end, first, last in stretches[:: 1 + in_ramps]:
             met = near.meeting(psi.reach, start, end, 0) & (end > start)
             across, along, decay = (max(global_max(comm, weight[met]), 0) for weight in weights)
             square = (first**2 + first * last + last**2) / 3 * (end - start)
@@ -128,12 +128,16 @@ class WellPotential:
         """
         grid, cells, psi = self.grid, self.near.cells, self.known.psi
         inside = cells_of(grid, cells)
-        sources, source_rest, missed = _linear(inside, equation.net_source(u))
-        fluxes, flux_rest, _ = _linear(inside, equation.flux(u))
+        sources, source_rest, missed, mean = _linear(inside, equation.net_source(u))
+        fluxes, flux_rest, *_ = _linear(inside, equation.flux(u))
         sources = sources - np.einsum("kad,kad->k", fluxes, grid.gradients[cells])[:, None]
         result = self._integrals(cells, grid.x[grid.cells[cells]], sources, grid.volumes[cells])
         across, along, plain = self._norms
-        result[1, cells] += source_rest * self._bends() + missed * plain
+        swings = np.ptp(self.ranges[:, cells], axis=0) / 2 * np.sqrt(grid.volumes[cells])
+        peaks = np.abs(self.ranges[:, cells]).max(axis=0) * np.sqrt(grid.volumes[cells])
+        result[1, cells] += np.minimum(  # the rest hardly sees a linear function, or a constant
+            source_rest * self._bends() + missed * plain, source_rest * swings + mean * peaks
+        )
         result[1, cells] += across * np.linalg.norm(flux_rest @ np.abs(self._bore.frame), axis=1)
         result[1, cells] += along * (flux_rest @ np.abs(self._bore.axis))
         result += self._through_facets(fluxes)
@@ -141,7 +145,7 @@ class WellPotential:
         for side in equation.open_sides:
             rows = side.facets & self._reached(outer)
             facets = boundary_of(grid, rows)
-            values, rest, _ = _linear(facets, -side.outflow(u, equation.normal_velocity))
+            values, rest, *_ = _linear(facets, -side.outflow(u, equation.normal_velocity))
             nodes = grid.facet_corners(facets.cells, outer.sides[rows])
             corners = grid.x[np.take_along_axis(grid.cells[facets.cells], nodes, axis=1)]
             result += self._integrals(facets.cells, corners, values, facets.measures)
@@ -168,12 +172,13 @@ def _linear(simplices: Simplices, field: Expr) -> tuple[np.ndarray, ...]:
     """A linear function near a field.
 
     Returns:
-        Its (row, vertex, ...) values, and the L2 norms of the rest and of the rest's linear part.
+        Its (row, vertex, ...) values, and the L2 norms of the rest, of its linear part and of
+        its mean.
     """
     field, count = ufl.as_ufl(field), simplices.dim + 1
     if is_zero(field):
         none = np.zeros((len(simplices), *field.ufl_shape))
-        return np.stack([none] * count, axis=1), none, none
-    found = project(simplices, field, 1, _RTOL)
-    norms = ((a.T * np.sqrt(simplices.measures)).T for a in (found.rest + found.error, found.error))
-    return found.at(np.eye(count)), *norms
+        return np.stack([none] * count, axis=1), none, none, none
+    found = project(simplices, field, 1, exactness=_EXACTNESS)
+    sizes = found.rest + found.error, found.error, found.mean_error
+    return found.at(np.eye(count)), *((size.T * np.sqrt(simplices.measures)).T for size in sizes)

@@ -156,7 +156,9 @@ class WellTerms:
         left, reached = primal.leftovers[k], np.zeros(grid.count, bool)
         reached[own.near.cells] = True
         places = reached / global_sum(grid.comm, 1.0 * reached)
-        size = left.size * dual.energy(primal.medium, reached) if left.size else 0.0
+        ramps = left.ramps if dual.known is own.known else 0.0
+        size = (left.size - ramps) * dual.energy(primal.medium, reached)
+        size += ramps * dual.energy(primal.medium, reached, in_ramps=True)
         return size * places + left.slack * np.abs(dual.ranges).max(axis=0)
 
     def dual_mass(self) -> float:
