@@ -45,6 +45,11 @@ def global_any(comm: MPI.Comm, flags: ArrayLike) -> bool:
     return bool(comm.allreduce(bool(np.any(flags)), MPI.LOR))
 
 
+def count_before(comm: MPI.Comm, count: int) -> int:
+    """The sum of the counts of the lower ranks."""
+    return sum(comm.allgather(count)[: comm.rank])
+
+
 def global_norm(comm: MPI.Comm, values: ArrayLike) -> float:
     """The Euclidean norm of all entries on all ranks."""
     flat = np.ravel(values)

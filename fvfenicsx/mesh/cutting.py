@@ -8,7 +8,7 @@ from fvfenicsx.mesh.domain import Domain, Selector
 from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.mesh.points import Probe
 from fvfenicsx.mesh.refinement import bisect, rebuild
-from fvfenicsx.parallel import global_any
+from fvfenicsx.parallel import count_before, global_any
 
 _BEHIND = 1e-4  # of a cell's height: clear of round-off in map coordinates, and of any real gap
 
@@ -59,7 +59,7 @@ def _opened(grid: Grid, wall: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     nodes, (facets, halo) = grid.nodes, grid.entities(grid.dim - 1)
     loose = nodes.flag(grid.boundary.nodes[wall])[grid.cells]
     x = np.vstack([grid.x[: nodes.owned], grid.x[grid.cells[loose]]])
-    start = grid.comm.exscan(len(x)) or 0
+    start = count_before(grid.comm, len(x))
     numbers = nodes.share(start + np.arange(nodes.size))[grid.cells]
     numbers[loose] = start + np.arange(nodes.owned, len(x))
 

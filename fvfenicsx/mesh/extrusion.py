@@ -11,7 +11,7 @@ import numpy as np
 from fvfenicsx.errors import InputError
 from fvfenicsx.mesh.building import build_mesh, input_rows
 from fvfenicsx.mesh.domain import UNTAGGED, Domain, Key, as_domain, set_tags
-from fvfenicsx.parallel import global_any
+from fvfenicsx.parallel import count_before, global_any
 
 type Names = dict[Key, list[tuple[int, int]]]
 
@@ -33,7 +33,7 @@ def layered(plan: Domain, heights: np.ndarray, names: Sequence[str], tags: Seque
     own = distinct[: halo.owned]
     numbers = np.zeros(heights.shape, np.int64)
     numbers[: halo.owned] = (np.cumsum(own) - 1).reshape(own.shape)
-    numbers = halo.share(numbers + (grid.comm.exscan(int(own.sum())) or 0))
+    numbers = halo.share(numbers + count_before(grid.comm, int(own.sum())))
     x = np.column_stack([grid.x[np.nonzero(own)[0]], heights[: halo.owned][own]])
 
     order = np.lexsort(grid.x[grid.cells].transpose(2, 0, 1), axis=1)

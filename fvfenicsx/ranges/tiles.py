@@ -101,7 +101,8 @@ def _monomials(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
         matrix to the weights of the `nodes`, from the integrals of those of the highest degree.
         Those are Bernstein's basis but for factors, and so lose few digits.
     """
-    steps, latest = [], [(0, 0)]
+    steps: list[tuple[int, int]] = []
+    latest = [(0, 0)]
     for _ in range(degree):
         new = [(earlier, axis) for earlier, least in latest for axis in range(least, dim + 1)]
         latest = [(len(steps) + 1 + k, axis) for k, (_, axis) in enumerate(new)]

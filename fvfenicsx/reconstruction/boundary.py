@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -138,7 +139,7 @@ def sample_boundary(
     points = simplex.barycentric(simplex.lagrange(grid.dim - 1, max(degree, 1)).points)
     slopes = np.zeros((len(boundary.cells), len(points)))
     mean, rest, error, mean_error = np.zeros((4, len(slopes)))
-    rule = {"exactness": 2 * degree + _SPARE_EXACTNESS} if degree > 1 else {}
+    rule: dict[str, Any] = {"exactness": 2 * degree + _SPARE_EXACTNESS} if degree > 1 else {}
     for side in equation.open_sides:
         if not is_zero(density := outflow(side)):
             rows = side.facets

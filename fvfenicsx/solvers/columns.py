@@ -13,7 +13,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from fvfenicsx._mpi import lasting
-from fvfenicsx.parallel import global_any
+from fvfenicsx.parallel import count_before, global_any
 
 type Keep = Callable[[Any], Any]
 
@@ -94,7 +94,7 @@ class Couplings:
             used.setValues(labels, np.ones(len(labels)))
             used.assemble()
             count = int(used.array_r.sum())
-            numbers = np.cumsum(used.array_r) - 1 + (comm.exscan(count) or 0)
+            numbers = np.cumsum(used.array_r) - 1 + count_before(comm, count)
             columns = self._fetching(labels, stack)(numbers)
         ones = np.ones(len(labels))
         return self._rows((count, None), ones, columns, ones)

@@ -66,7 +66,10 @@ class CellBalance:
     def moved(self, nesting: Nesting) -> "CellBalance":
         """The same balance on another mesh of the same cells."""
         arrays = self.values, self.diffusive, self.convective, self.source, self.reaction
-        return CellBalance(nesting.child, *map(nesting.pull, arrays), self.floor)
+        values, diffusive, convective, source, reaction = map(nesting.pull, arrays)
+        return CellBalance(
+            nesting.child, values, diffusive, convective, source, reaction, self.floor
+        )
 
     def outflows(self) -> np.ndarray:
         return self.fluxes[self.grid.boundary.cells, self.grid.boundary.sides]

@@ -63,7 +63,8 @@ class Patch:
         grid, screen, bore = self.grid, self.screen, self.screen.bore
         own, cellwise = conductivities(bore, tensors), is_cellwise(equation.diffusion)
         units, sizes = screen.units(grid, own if cellwise else None)
-        self.weights, self.jumps, sums = [], [], []
+        self.jumps: list[tuple[Extents, np.ndarray]] = []
+        self.weights, sums = [], []
         for unit in units:
             shares, cells = unit.rates.sum(axis=1), unit.cells
             widths = np.ptp(bore.place(grid.x[grid.cells[cells]])[0], axis=1).max(axis=1)

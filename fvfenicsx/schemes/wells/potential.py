@@ -75,7 +75,9 @@ class Ramps:
     def __call__(self, strengths: np.ndarray, along: ArrayLike) -> np.ndarray:
         if not len(self.zones):
             return np.full(np.shape(along), strengths[0])
-        return np.interp(along, self.zones.ravel(), np.pad(np.repeat(strengths, 2), 1))
+        return np.interp(
+            np.asarray(along, float), self.zones.ravel(), np.pad(np.repeat(strengths, 2), 1)
+        )
 
     def means(self, strengths: np.ndarray) -> np.ndarray:
         """Over each section."""
