@@ -145,7 +145,8 @@ def solve_dual(
             result.x.array[fixed] = spaces.coarse.interpolated(on_walls)[fixed]
         return result
 
-    rates, means = [], tested(volumes)
+    rates: Rates = []
+    means = tested(volumes)
     with system.solver(matrix, _options(unknowns, conductance)) as solver:
 
         def answer(load: np.ndarray) -> np.ndarray:

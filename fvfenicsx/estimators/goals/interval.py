@@ -129,6 +129,7 @@ def enclose(solution: Solution, dual: Dual, regular: Regular | None = None) -> E
     # The sums above cancel, so their round-off can exceed a tiny width.
     known, gross = known + (constant := goal.known(equation)), gross + abs(constant)
     centre = known + global_sum(grid.comm, added)
+    gross += global_sum(grid.comm, np.abs(added))
     slack = global_sum(grid.comm, errors) + 1e-15 * gross + dual.noise
     interval = float(centre + low - slack), float(centre + high + slack)
     if not np.isfinite(interval).all():

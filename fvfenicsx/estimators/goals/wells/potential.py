@@ -69,7 +69,10 @@ class WellPotential:
         return np.array([strengths * slopes, along, strengths * plain])
 
     def _bends(self) -> np.ndarray:
-        """(near cell,) A bound on the L2 distance of P from a linear function."""
+        """(near cell,) A bound on the L2 distance of P from a linear function.
+
+        Over a simplex, the root mean square of `|x - centre|^2` is at most half of its largest.
+        """
         psi, near, grid = self.known.psi, self.near, self.grid
         across = self._bore.place(grid.x[grid.cells[near.cells]])[0]
         spread = ((across - across.mean(axis=1, keepdims=True)) ** 2).sum(axis=2).max(axis=1)
@@ -87,7 +90,9 @@ class WellPotential:
         weights, near = leftovers.ramp_weights(self.near.cells[chosen]), self.near[chosen]
         by_cells = global_norm(comm, np.sqrt((weights * self._norms[:, chosen] ** 2).sum(axis=0)))
         whole = 0.0
-        stretches = list(zip(knots, knots[1:], values, values[1:])) or [(0, 1, *values, *values)]
+        if len(knots) == 1:  # in 2D, a unit of height
+            knots, values = np.arange(2.0), np.repeat(values, 2)
+        stretches = list(zip(knots, knots[1:], values, values[1:]))
         for start, end, first, last in stretches[:: 1 + in_ramps]:
             met = near.meeting(psi.reach, start, end, 0) & (end > start)
             across, along, decay = (max(global_max(comm, weight[met]), 0) for weight in weights)

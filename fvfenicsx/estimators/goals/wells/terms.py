@@ -111,7 +111,7 @@ class WellTerms:
             if q.any():  # a potential takes the thin source's place against the dual ones
                 ranges = head_ranges(bare, dual.u, k) if k in detail.known else self._ranges(1, k)
                 terms.append((q, ranges))
-            if p.any():
+            if p.any() or weights[k].any():
                 ranges = self._ranges(0, k)
                 level = ranges.mean() if screen.well.head is None else screen.well.head
                 terms += [(p, ranges - level), (weights[k], np.full(ranges.shape, level))]
