@@ -30,8 +30,10 @@ DEMOS = {
     "pumping_test": (["--rtol", 0.1], "over the peak drawdown:", 0, 0.02),
     # The water's travel time is an integral along the axis. Paths beside it take a little longer.
     "plume": ([], "over that of the water:", 1, 1.05),
+    # The interval's lower end. By reciprocity, with cubic elements, the river gives 1,442 m³/d.
+    "well_field": (["--rtol", 0.15], "take from the river:", 0.85 * 1442, 1442),
 }
-LONG = {"pumping_test", "plume"}
+LONG = {"well_field", "pumping_test", "plume"}
 
 
 def number_after(text, output):
