@@ -26,7 +26,16 @@ from fvfenicsx.model.wells import Well
 from fvfenicsx.parallel import global_any, global_max, global_min
 
 COEFFICIENTS = ("diffusion", "velocity", "reaction", "source")
-_OPTIONAL = ("body_force", "expansion", "switch", "storage", "initial", "content", "accumulation")
+_OPTIONAL = (
+    "body_force",
+    "expansion",
+    "switch",
+    "storage",
+    "initial",
+    "content",
+    "accumulation",
+    "layers",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +58,8 @@ class Equation:
         source_name: What messages call the source.
         storage, initial, content: For a run in time; the last is `None` if it is `storage * u`.
         screens: For each of the other `wells`, how its rate enters.
+        layers: In 3D, if `diffusion` varies within cells, its means on the first mesh, flattened.
+            They weight the screens' sources, which so are the same on every mesh.
         leaks: The Robin conditions over regions. `reaction` and `source` include them.
         planned: If a well has a `Schedule`, the wells as given. `wells` has numbers alone.
         time, accumulation: For an instant of a run, its time, and the rate of storage per volume,
@@ -83,6 +94,7 @@ class Equation:
     body_force: Expr = None
     axisymmetric: bool = False
     inviscid: bool = False
+    layers: Expr = None
 
     @property
     def convective(self) -> bool:
@@ -146,14 +158,20 @@ class Equation:
     @cached_property
     def sections(self) -> list[tuple[list[Footprint], np.ndarray]]:
         """What `Screen.units` gives, for each screen."""
-        grid = self.domain.grid
+        return [s.units(self.domain.grid, self.screen_weights(s)) for s in self.screens]
+
+    def screen_weights(self, screen: Screen) -> np.ndarray | None:
+        """The conductivity of each cell that weights a screen's source; `None` if that is even."""
+        tensors = self._screen_tensors
+        return None if tensors is None else conductivities(screen.bore, tensors)
+
+    @cached_property
+    def _screen_tensors(self) -> np.ndarray | None:
+        if self.layers is not None:
+            return cell_means(self.domain.grid, self.layers).reshape(-1, 3, 3)
         cellwise = self.screens and not self.transport
         cellwise = cellwise and (self.axisymmetric or is_cellwise(self.diffusion))
-        tensors = self._typical_diffusion() if cellwise else None
-        return [
-            screen.units(grid, None if tensors is None else conductivities(screen.bore, tensors))
-            for screen in self.screens
-        ]
+        return self._typical_diffusion() if cellwise else None
 
     @property
     def section_rates(self) -> list[np.ndarray]:
@@ -196,6 +214,9 @@ class Equation:
             tensors = self._typical_diffusion() if own and not self.transport else None
             find = revolved_screen if self.axisymmetric else screen_of
             screens = [find(well, grid, tensors) for well in own]
+            if tensors is not None and grid.dim == 3 and not is_cellwise(self.diffusion):
+                layered = replace(self, layers=grid.cell_function(tensors.reshape(-1, 9)))
+                return layered.with_screens(tuple(replace(s, even=True) for s in screens))
         return self.with_screens(tuple(screens), wells[: len(self.densities)])
 
     def with_screens(self, screens: tuple[Screen, ...], first: tuple[Well, ...] = ()) -> "Equation":

@@ -14,6 +14,7 @@ from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.mesh.points import Probe
 from fvfenicsx.model.footprints import Bore, Footprint, round_bore, unit_footprint
 from fvfenicsx.model.wells import Well
+from fvfenicsx.parallel import global_sum
 
 # A well is thin if its radius is below this share of the domain's size. A wider one can be meshed.
 _THIN = 1 / 200
@@ -24,6 +25,8 @@ SAMPLES = 256  # along the axis, at which layers are sought
 # A new section starts where the conductivity has changed by this factor, unless there would be more
 # than so many. Each costs a solve for its response.
 _CONTRAST, _MOST_SECTIONS = 1.5, 8
+# A cell's mean conductivity marks it as of another layer if it is this far from its section's.
+_OTHER_LAYER = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +35,8 @@ class Screen:
 
     Attributes:
         well: As it was given, at the present time.
+        even: Whether the weights are only means over cells. A section's source is then even, but
+            for the cells of another layer.
         breaks: The ends of the sections, as distances along the axis.
         rates: Of the sections, once a solve has found them.
         reach: For a thin well, the radius out to which that solve took the potential as known.
@@ -43,6 +48,7 @@ class Screen:
     thin: bool = False
     rates: tuple[float, ...] | None = None
     reach: float | None = None
+    even: bool = False
 
     @property
     def sections(self) -> list[Bore]:
@@ -59,11 +65,28 @@ class Screen:
         """For each section, the footprint of a unit rate, and the integral of the weights along it.
 
         Args:
-            weights: The conductivity of each cell, if it is constant on each.
+            weights: The conductivity of each cell; `None` for an even source.
         """
         used = weights if self.thin or grid.dim == 3 or self.coupled else None
-        places, sizes = zip(*(unit_footprint(self.well, b, grid, used) for b in self.sections))
+        densities = zip(self.sections, self.densities(grid, used))
+        places, sizes = zip(*(unit_footprint(self.well, b, grid, own) for b, own in densities))
         return list(places), np.array(sizes)
+
+    def densities(self, grid: Grid, weights: np.ndarray | None) -> list[np.ndarray]:
+        """For each section, what its source is in proportion to on each cell."""
+        if weights is None or not self.even:
+            return [np.ones(grid.count) if weights is None else weights] * len(self.sections)
+        found = []
+        for section in self.sections:
+            unit, logs = unit_footprint(self.well, section, grid)[0], np.log(weights)
+            shares = unit.rates.sum(axis=1)
+            alike = np.abs(logs - global_sum(grid.comm, shares * logs[unit.cells]))
+            alike = alike < np.log(_OTHER_LAYER)
+            total, amount = (
+                global_sum(grid.comm, shares * a[unit.cells]) for a in (alike, alike * weights)
+            )
+            found.append(np.where(alike, amount / (total or 1), weights) if total else weights)
+        return found
 
 
 def conductivities(bore: Bore, tensors: np.ndarray) -> np.ndarray:

@@ -63,7 +63,7 @@ class Tiles:
     def samples(
         self, program: Program, degree: int
     ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """Blocks of rows, (tile, 1, node) weights of a degree, and (tile, component, node) values."""
+        """Blocks of rows, (tile, 1, node) weights of a degree, (tile, component, node) values."""
         whole, own = self.simplices, int(max(program.degrees))
         points, width = nodes(whole.dim, own), sum(map(len, program.results))
         table, weights = simplex.basis(own, nodes(whole.dim, degree)), self.weights(degree)

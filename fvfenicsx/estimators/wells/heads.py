@@ -5,9 +5,9 @@ import ufl
 from dolfinx import fem
 
 from fvfenicsx.estimators.wells.regular import Regular
-from fvfenicsx.expressions.structure import Expr, is_cellwise
+from fvfenicsx.expressions.structure import Expr
 from fvfenicsx.model.footprints import Bore, Footprint
-from fvfenicsx.model.screens import Screen, conductivities
+from fvfenicsx.model.screens import Screen
 from fvfenicsx.parallel import global_max, global_sum
 from fvfenicsx.ranges.extremes import extremes
 from fvfenicsx.ranges.pieces import cells_of
@@ -19,10 +19,8 @@ def evenness(regular: Regular, k: int) -> np.ndarray:
     """For each section, an even source's density over the largest one of its own."""
     detail, comm = regular.detail, regular.detail.grid.comm
     screen, (units, sizes) = detail.screens[k], detail.equation.sections[k]
-    peaks = np.ones(len(units))
-    if is_cellwise(detail.equation.diffusion):
-        weights = conductivities(screen.bore, regular.medium.tensors)
-        peaks = np.array([global_max(comm, weights[unit.cells]) for unit in units])
+    densities = screen.densities(detail.grid, detail.equation.screen_weights(screen))
+    peaks = np.array([global_max(comm, own[unit.cells]) for own, unit in zip(densities, units)])
     return np.minimum(sizes / (peaks * np.diff(screen.breaks)), 1)
 
 
@@ -38,16 +36,21 @@ def head_defects(
 
 
 def head_ranges(regular: Regular, u: fem.Function, k: int) -> np.ndarray:
-    """(2, section) For a continuous `u` plus the potentials."""
+    """(2, section) For a continuous `u` plus the potentials, less the hydrostatic function."""
     detail, rates = regular.detail, regular.rates
     screen, uneven = detail.screens[k], 1 - evenness(regular, k)
-    samples, ranges = detail.on_axis(k, u), []
+    samples, ranges, field = detail.on_axis(k, u), [], u
+    if regular.equation.body_force is not None:  # a dual problem has none
+        mesh, slope = detail.grid.mesh, detail.gravities[k]
+        arm = ufl.SpatialCoordinate(mesh) - fem.Constant(mesh, screen.bore.ends.mean(axis=0))
+        field = u - ufl.dot(fem.Constant(mesh, slope), arm)
+        samples = samples - detail.hydrostatic(k, detail.axis_points(k))
     for section, unit, values, loose in zip(
         screen.sections, detail.equation.sections[k][0], samples, uneven
     ):
         first, second = (
-            _by_cells(regular, u, unit),
-            _by_axis(regular, u, section, unit, values, loose),
+            _by_cells(regular, field, unit),
+            _by_axis(regular, field, section, unit, values, loose),
         )
         ranges.append((max(first[0], second[0]), min(first[1], second[1])))
     result, signs = np.transpose(ranges), np.array([[-1], [1]])

@@ -18,7 +18,7 @@ from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.points import Probe
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.footprints import Footprint, round_bore, summed
-from fvfenicsx.model.screens import Screen
+from fvfenicsx.model.screens import Screen, conductivities
 from fvfenicsx.model.values import mean_diffusion
 from fvfenicsx.parallel import global_max, global_sum
 from fvfenicsx.ranges.pieces import cells_of
@@ -31,6 +31,9 @@ from fvfenicsx.schemes.wells.surroundings import Extents
 
 SAMPLES = 128  # along a section, for its head
 _CELLS_IN_TIME = 4  # the most that psi reaches in a run: it holds only where storage has no say
+# On finer cells it keeps this many radii, for a regular part that is smooth across the bore; but
+# only this share of how far the cone spreads in the run.
+_RADII, _SPREAD = 32, 0.01
 _ON_THE_WALL = 1 + 1e-6  # of the radius, within which a point is in the bore
 
 
@@ -72,19 +75,19 @@ class Detail:
     """For a linear equation and a scheme, at any rates. Nothing is computed before it is needed.
 
     Methods take the sections' `rates` of every screen, and are collective. Without a scheme
-    there are no potentials.
+    there are no potentials. In a run, `until` is its length.
     """
 
-    def __init__(self, equation: Equation, scheme: Any, *, in_time: bool = False) -> None:
-        self.equation, self._scheme, self._in_time = equation, scheme, in_time
+    def __init__(self, equation: Equation, scheme: Any, *, until: float = 0.0) -> None:
+        self.equation, self._scheme, self._until = equation, scheme, until
         self.grid, self.screens = equation.domain.grid, equation.screens
         self._fixed_response: tuple[bytes, Any] | None = None
 
     def on(self, equation: Equation) -> "Detail":
         """This one, unless the equation has moved to another mesh, or to copies of its data."""
         same = equation.domain.grid is self.grid
-        same = same and (self._in_time or equation.diffusion is self.equation.diffusion)
-        return self if same else Detail(equation, self._scheme, in_time=self._in_time)
+        same = same and (bool(self._until) or equation.diffusion is self.equation.diffusion)
+        return self if same else Detail(equation, self._scheme, until=self._until)
 
     @cached_property
     def medium(self) -> Medium:
@@ -108,7 +111,7 @@ class Detail:
         most = self.grid.extent / (3 + np.sqrt(len(thin)))  # so that all reach few cells in sum
         for k in thin:
             screen = self.screens[k]
-            patch = Patch(self.equation, screen, self.medium.tensors, most)
+            patch = Patch(self.equation, screen, self.medium.tensors, self.medium.transfer, most)
             if (reach := screen.reach or self.best_reach(patch, screen.rates)) > patch.radius:
                 found[k] = Known(patch, *patch.shape(reach), patch.wide_units(reach))
         return found
@@ -116,7 +119,14 @@ class Detail:
     def best_reach(self, patch: Patch, rates: Any) -> float:
         """For the rates of a screen's sections; without them, for rates by transmissivity."""
         sizes = patch.transmissivities
-        most = _CELLS_IN_TIME * patch.cell_size if self._in_time else np.inf
+        most = np.inf
+        if self._until:
+            spread = np.sqrt(
+                self._until / slowness(self.equation, self.screens.index(patch.screen))
+            )
+            most = max(
+                _CELLS_IN_TIME * patch.cell_size, min(_RADII * patch.radius, _SPREAD * spread)
+            )
         return Leftovers(patch, self.medium).best_reach(np.array(rates or sizes) / sizes, most)
 
     def _surplus(self, k: int, section: int) -> Footprint:
@@ -178,17 +188,51 @@ class Detail:
         return self._probes[k](function).reshape(points.shape[:2])
 
     def heads(self, k: int, regular: fem.Function, rates: list[np.ndarray]) -> np.ndarray:
-        """Of the sections of a screen."""
+        """The means of u on the sections of a screen."""
         known, grid = self.known.get(k), self.grid
         result = self.potential(rates, self.axis_points(k), but=k).mean(axis=1)
         if known:
             result += known.psi.mean * known.ramps.means(known.strengths(rates[k]))
-            if known.patch.cell_size > 2 * known.psi.radius:
-                return result + self.on_axis(k, regular).mean(axis=1)
+        if self._is_unresolved(k):
+            return result + self.on_axis(k, regular).mean(axis=1)
         for j, unit in enumerate(self.equation.sections[k][0]):
             linear = project(cells_of(grid, unit.cells), regular, 1).at(np.eye(grid.dim + 1))
             result[j] += global_sum(grid.comm, unit.rates * linear)
         return result
+
+    def _is_unresolved(self, k: int) -> bool:
+        """Whether a screen's axis stands for its bore."""
+        known = self.known.get(k)
+        return known is not None and known.patch.cell_size > 2 * known.psi.radius
+
+    @cached_property
+    def gravities(self) -> list[np.ndarray]:
+        """For each screen, the slope of u in its bore: the body force's mean along the axis."""
+        grid, force, found = self.grid, self.equation.body_force, []
+        means = None if force is None else cell_means(grid, force)
+        for k, screen in enumerate(self.screens):
+            axis, slope = screen.bore.axis, 0.0
+            if means is not None and axis.any():
+                samples = self.on_axis(k, grid.cell_function(means @ axis)).mean(axis=1)
+                slope = float(np.average(samples, weights=np.diff(screen.breaks)))
+            found.append(slope * axis)
+        return found
+
+    def hydrostatic(self, k: int, points: np.ndarray) -> np.ndarray:
+        """u in a screen's bore, less that at its middle."""
+        return (points - self.screens[k].bore.ends.mean(axis=0)) @ self.gravities[k]
+
+    def statics(self, k: int) -> np.ndarray:
+        """What `heads` gives for the `hydrostatic` function."""
+        grid = self.grid
+        if self._is_unresolved(k) or not self.gravities[k].any():
+            return self.hydrostatic(k, self.axis_points(k)).mean(axis=1)
+        return np.array(
+            [
+                global_sum(grid.comm, u.rates * self.hydrostatic(k, grid.x[grid.cells[u.cells]]))
+                for u in self.equation.sections[k][0]
+            ]
+        )
 
     def at(self, probe: Probe, u: fem.Function, rates: list[np.ndarray]) -> np.ndarray:
         """At a probe's points. One in the bore of a thin well has the well's head."""
@@ -201,9 +245,8 @@ class Detail:
 
     def head(self, k: int, regular: fem.Function, rates: list[np.ndarray]) -> float:
         """A screen's one head."""
-        return float(
-            np.average(self.heads(k, regular, rates), weights=self.equation.sections[k][1])
-        )
+        heads = self.heads(k, regular, rates) - self.statics(k)
+        return float(np.average(heads, weights=self.equation.sections[k][1]))
 
 
 def in_bore(screen: Screen, points: np.ndarray) -> np.ndarray:
@@ -212,3 +255,12 @@ def in_bore(screen: Screen, points: np.ndarray) -> np.ndarray:
     (across, along), noise = bore.place(points), 4e-16 * np.abs(bore.ends).max()
     within = np.linalg.norm(across, axis=1) <= _ON_THE_WALL * (bore.radius or 0) + noise
     return within & (np.abs(along - bore.length / 2) <= _ON_THE_WALL * bore.length / 2)
+
+
+def slowness(equation: Equation, k: int) -> float:
+    """The storage over the conductivity around a screen, which is positive. This is collective."""
+    grid, bore = equation.domain.grid, equation.screens[k].bore
+    cells = np.concatenate([unit.cells for unit in equation.sections[k][0]])
+    values = cell_means(grid, equation.storage), conductivities(bore, mean_diffusion(equation))
+    stored, conducted = (global_sum(grid.comm, own[cells]) for own in values)
+    return max(stored / conducted, np.finfo(float).tiny ** 0.5)

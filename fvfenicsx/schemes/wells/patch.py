@@ -13,7 +13,7 @@ from fvfenicsx.mesh.cutting import far_faces
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.footprints import Footprint, summed, unit_footprint
 from fvfenicsx.model.screens import Screen, conductivities
-from fvfenicsx.parallel import global_min, global_sum
+from fvfenicsx.parallel import global_max, global_min, global_sum
 from fvfenicsx.schemes.wells.potential import Potential, Ramps, ramps
 from fvfenicsx.schemes.wells.surroundings import Extents, extents
 
@@ -34,7 +34,12 @@ class Patch:
     """
 
     def __init__(
-        self, equation: Equation, screen: Screen, tensors: np.ndarray, most: float
+        self,
+        equation: Equation,
+        screen: Screen,
+        tensors: np.ndarray,
+        transfer: np.ndarray,
+        most: float,
     ) -> None:
         self.grid = grid = equation.domain.grid
         self.screen, bore = screen, screen.bore
@@ -47,37 +52,52 @@ class Patch:
         self.walls = self.outer[equation.dirichlet | hidden]
         self.across = np.linalg.pinv(bore.frame).T
         self._take_conductivities(equation, tensors)
-        self._rooms = tuple(self._room(conductivities(bore, tensors), sign) for sign in (-1, 1))
+        conductances = np.where(equation.dirichlet, np.inf, transfer)
+        self._rooms = tuple(self._room(tensors, conductances, sign) for sign in (-1, 1))
 
-    def _room(self, own: np.ndarray, sign: int) -> float:
-        """For a ramp beyond an end: half of the way through a poor layer that lies there."""
+    def _room(self, tensors: np.ndarray, conductances: np.ndarray, sign: int) -> float:
+        """For a ramp beyond an end: half of the way to a better layer, or to where u is held.
+
+        Args:
+            conductances: Of the rows of the boundary. One holds u if it resists less than the way.
+        """
         cells, comm = self.cells[self.cells.nearest <= self.radius], self.grid.comm
         start, stop = (cells.first, cells.last) if sign > 0 else (-cells.last, -cells.first)
-        end, values = self.breaks[-1] * (sign > 0), own[cells.cells]
+        end, outer, axis = self.breaks[-1] * (sign > 0), self.outer, self.screen.bore.axis
+        values = conductivities(self.screen.bore, tensors[cells.cells])
+        ways = (outer.first if sign > 0 else -outer.last) - end
+        rows = np.flatnonzero((outer.nearest <= self.radius) & (ways > self.radius))
+        holding = conductances[rows] * ways[rows] > axis @ tensors[outer.cells[rows]] @ axis
         beyond = (start + stop) / 2 > end
         poorest = global_min(comm, values[beyond & (start <= end + self.radius)])
         gaps = (start - end)[beyond & (values > _ALIKE * poorest)]
-        return global_min(comm, gaps[gaps > self.radius]) / 2
+        return global_min(comm, np.append(gaps[gaps > self.radius], ways[rows[holding]])) / 2
 
     def _take_conductivities(self, equation: Equation, tensors: np.ndarray) -> None:
         grid, screen, bore = self.grid, self.screen, self.screen.bore
         own, cellwise = conductivities(bore, tensors), is_cellwise(equation.diffusion)
-        units, sizes = screen.units(grid, own if cellwise else None)
+        cellwise = cellwise and not screen.even
+        given = own if cellwise else equation.screen_weights(screen)
+        (units, sizes), scales = screen.units(grid, given), []
         self.jumps: list[tuple[Extents, np.ndarray]] = []
         self.weights, sums = [], []
-        for unit in units:
+        for unit, density in zip(units, screen.densities(grid, given)):
             shares, cells = unit.rates.sum(axis=1), unit.cells
             widths = np.ptp(bore.place(grid.x[grid.cells[cells]])[0], axis=1).max(axis=1)
             along = np.einsum("d,kde,e->k", bore.axis, tensors[cells], bore.axis) / own[cells]
             sums.append([global_sum(grid.comm, shares * a) for a in (own[cells], widths, along)])
             weights, typical = own, sums[-1][0]
-            if not cellwise:  # the source is even, so the flux must be too
+            scales.append(
+                1.0 if cellwise else global_sum(grid.comm, shares * (own / density)[cells])
+            )
+            if not cellwise:  # in the bore, the flux must be in proportion to the source
+                typical = scales[-1] * global_max(grid.comm, density[cells])
                 weights = np.where(np.maximum(own / typical, typical / own) < _ALIKE, typical, own)
-                weights[cells] = typical
+                weights[cells] = scales[-1] * density[cells]
             self.jumps.append(self.jumps[0] if cellwise and self.jumps else self._drops(weights))
             self.weights.append(weights)
         self._typical, widths, ratios = np.transpose(sums)
-        self.transmissivities = sizes if cellwise else sizes * self._typical
+        self.transmissivities = sizes * scales
         shares = self.transmissivities / self.transmissivities.sum()
         self.cell_size, self._anisotropy = float(shares @ widths), float(shares @ ratios)
 

@@ -5,6 +5,7 @@ scheme, so a linear problem takes two solves.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -20,7 +21,7 @@ from fvfenicsx.schemes.wells.responses import linear_responses
 
 _RTOL = 1e-8  # of the heads, over the range of u; less would chase the solver's own error
 _ROUND_OFF = 1e-13
-_MOST_ITERATIONS = 40
+_MOST_ITERATIONS, _MOST_HALVINGS = 40, 3
 
 type Rates = list[np.ndarray]
 
@@ -42,7 +43,7 @@ class Coupling:
     """The sections whose rates are unknown, and how their heads answer to those rates.
 
     Args:
-        shift: For each node, what its storage adds to the diagonal.
+        shift: For each node, what storage, or data that depends on u, adds to the diagonal.
 
     Attributes:
         floating: Whether only the wells' heads fix the level of u.
@@ -115,6 +116,7 @@ class Coupling:
             (u, detail), first = first or solve(rates), None
             unknown = np.concatenate([rates[k] for k in self._coupled])
             heads = self._heads(detail, detail.regular(u, rates), rates) - targets
+            heads -= np.concatenate([detail.statics(k) for k in self._coupled])
             levels = heads @ members / members.sum(axis=0)
             history.append(float(np.abs(heads - members @ levels).max()))
             low, high = global_range(detail.grid.comm, u.x.array)
@@ -129,10 +131,26 @@ class Coupling:
                 self._matrix += np.outer(surprise, step * scale) / (step @ step)
             system = np.block([[self._matrix, -members], [members.T, np.zeros((len(shared),) * 2)]])
             change = np.linalg.solve(system, np.pad(members @ levels - heads, (0, len(shared))))
-            last, rates = (unknown, heads), self._placed(unknown + change[: len(unknown)], rates)
+            last = unknown, heads
+            rates, first = self._step(rates, unknown, change[: len(unknown)], solve, equation)
         raise ConvergenceError(
             "the wells' rates did not converge to one head on each screen", history
         )
+
+    def _step(
+        self,
+        rates: Rates,
+        unknown: np.ndarray,
+        change: np.ndarray,
+        solve: Callable[[Rates], tuple[fem.Function, Detail]],
+        equation: Equation,
+    ) -> tuple[Rates, tuple[fem.Function, Detail]]:
+        """New rates, and their solution. A nonlinear problem may have none after the whole step."""
+        for _ in range(_MOST_HALVINGS * equation.nonlinear):
+            with suppress(ConvergenceError):
+                return (trial := self._placed(unknown + change, rates)), solve(trial)
+            change = change / 2
+        return (trial := self._placed(unknown + change, rates)), solve(trial)
 
 
 def _differences(thin: list[Any], wide: list[Any]) -> list[Any]:

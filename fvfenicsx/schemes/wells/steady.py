@@ -6,9 +6,14 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from fvfenicsx.errors import ConvergenceError, InputError
+from fvfenicsx.expressions.sampling import cell_means, on_boundary
+from fvfenicsx.expressions.structure import Expr, is_zero
+from fvfenicsx.mesh import simplex
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.problem import Problem, as_problem
 from fvfenicsx.model.snapshot import Snapshot
+from fvfenicsx.model.timeline import derivative
 from fvfenicsx.parallel import global_sum
 from fvfenicsx.schemes.cells.solution import CellSolution
 from fvfenicsx.schemes.solution import Scheme, Solution
@@ -16,6 +21,8 @@ from fvfenicsx.schemes.solvability import given_amounts
 from fvfenicsx.schemes.wells.detail import Detail
 from fvfenicsx.schemes.wells.rates import Coupling, Rates, with_rates
 from fvfenicsx.solvers.options import Options
+
+_ADVICE = "give wells their rates, or add a condition that fixes the level without them"
 
 
 def solve_with_wells(
@@ -28,7 +35,13 @@ def solve_with_wells(
         return scheme.solve(problem, options, guess)
     equation = replace(equation)  # the shares follow the present values of the data
     if any(screen.coupled for screen in equation.screens):
-        solution, detail = _Search(equation, scheme, options, guess).run()
+        try:
+            solution, detail = _Search(equation, scheme, options, guess).run()
+        except ConvergenceError as error:
+            held = any(screen.well.head is not None for screen in equation.screens)
+            if held and equation.nonlinear and not equation.dirichlet_sides:
+                error.add_note(f"A well's head cannot fix the level of u here; {_ADVICE}.")
+            raise
     else:
         solution = scheme.solve(as_problem(equation), options, guess)
         detail = Detail(solution.equation, scheme)
@@ -61,6 +74,18 @@ class _Search:
             self._reaches = {k: known.psi.reach for k, known in self._detail.known.items()}
         return solution.u, self._detail
 
+    def _coupling(self, u: fem.Function, detail: Detail) -> Coupling:
+        equation = self._equation
+        if not equation.nonlinear:
+            return Coupling(detail)
+        coupling = Coupling(detail, _added_losses(equation, u))
+        if coupling.floating and (held := [s.well for s in detail.screens if s.well.rate is None]):
+            raise InputError(
+                f"only the head of {held[0]} fixes the level of u, and the problem is nonlinear; "
+                + _ADVICE
+            )
+        return coupling
+
     def run(self) -> tuple[Solution, Detail]:
         equation, rates, coupling = self._equation, self._equation.section_rates, None
         if not equation.nonlinear:
@@ -69,7 +94,9 @@ class _Search:
             if (coupling := Coupling(self._detail)).floating:
                 rates = _balanced(equation, rates)
         first = self._solve(rates)
-        rates, level = (coupling or Coupling(first[1])).settle(equation, rates, self._solve, first)
+        rates, level = (coupling or self._coupling(*first)).settle(
+            equation, rates, self._solve, first
+        )
         # Where the layers' strengths differ, their ramps may call for a shorter reach.
         assert self._detail is not None
         better = {
@@ -82,7 +109,7 @@ class _Search:
         ):
             self._reaches, self._detail = better, None
             first = self._solve(rates)
-            rates, level = Coupling(first[1]).settle(equation, rates, self._solve, first)
+            rates, level = self._coupling(*first).settle(equation, rates, self._solve, first)
         solution = self._solution
         if level:
             solution.u.x.array[:] += level
@@ -90,6 +117,27 @@ class _Search:
                 solution.balance.values[:] += level
         assert self._detail is not None
         return solution, self._detail
+
+
+def _added_losses(equation: Equation, u: fem.Function) -> np.ndarray:
+    """For each node, how fast sources and given outflows take more as u rises: a bed's, say."""
+    grid, unknown = equation.domain.grid, equation.unknown
+    outer, centre = grid.boundary, simplex.centre(grid.dim - 1)
+
+    def slope(data: Expr) -> Expr:
+        return ufl.replace(derivative(data, unknown), {unknown: u})
+
+    def positive(values: np.ndarray) -> np.ndarray:
+        return np.maximum(np.nan_to_num(values, posinf=0), 0)[:, None]
+
+    inside, across = np.zeros(grid.count), np.zeros(len(outer.cells))
+    if not is_zero(rise := slope(-equation.source)):
+        inside = cell_means(grid, rise) * grid.volumes
+    for side in equation.open_sides:
+        if side.data and is_zero(side.transfer) and not is_zero(rise := slope(side.data[0])):
+            across[side.facets] = on_boundary(grid, rise, centre, side.facets)[:, 0]
+    added = grid.nodes.assemble(grid.cells, positive(inside) / (grid.dim + 1))
+    return added + grid.nodes.assemble(outer.nodes, positive(across * outer.areas) / grid.dim)
 
 
 def _balanced(equation: Equation, rates: Rates) -> Rates:
