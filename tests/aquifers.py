@@ -10,6 +10,7 @@ SPOT = np.add(CENTRE, (13, -27))
 RADIUS, RATE, LEVEL, FAR = 0.1, -0.02, 50.0, 1000.0
 SURFACES, LAYERS = [0, 20, 25, 45], {"sand": 1e-4, "clay": 1e-8, "gravel": 5e-4}
 TRANSMISSIVITY = float(np.diff(SURFACES) @ list(LAYERS.values()))
+DIFFUSIVITY = 1.0
 SIDES = {2: ["left", "right", "bottom", "top"], 3: ["left", "right", "front", "back"]}
 
 
@@ -44,4 +45,20 @@ def thiem_problem(dim, count=8, **well):
         diffusion=TRANSMISSIVITY if dim == 2 else LAYERS,
         bcs=[fv.Dirichlet(far_head, SIDES[dim])],
         wells=[screen(dim, **well or {"rate": RATE})],
+    )
+
+
+def pumping_test(dim, count=20, **well):
+    """Every layer has the same diffusivity, so all draw down alike."""
+    diffusion = TRANSMISSIVITY if dim == 2 else LAYERS
+    storage = TRANSMISSIVITY / DIFFUSIVITY
+    if dim == 3:
+        storage = {name: value / DIFFUSIVITY for name, value in LAYERS.items()}
+    return fv.Problem(
+        aquifer(dim, count),
+        diffusion=diffusion,
+        storage=storage,
+        initial=LEVEL,
+        bcs=[fv.Dirichlet(LEVEL, SIDES[dim])],
+        wells=[screen(dim, **well)],
     )

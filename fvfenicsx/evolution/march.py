@@ -14,7 +14,7 @@ from fvfenicsx.evolution.pace import Pace
 from fvfenicsx.evolution.regions import RegionBudgets
 from fvfenicsx.evolution.request import SAME_TIME, Request
 from fvfenicsx.evolution.result import Evolution
-from fvfenicsx.evolution.settling import settling_time
+from fvfenicsx.evolution.settling import bore_time, settling_time
 from fvfenicsx.evolution.track import Position, Track
 from fvfenicsx.mesh.points import Probe
 from fvfenicsx.model.equation import Equation
@@ -52,6 +52,7 @@ class March(ExitStack):
         self.request, self._pace = request, pace
         self._timeline = timeline = Timeline(equation, request.until)
         self._data = Snapshot(as_problem(equation))
+        self._stepper_for = partial(stepper_for, until=request.until, repeated=pace.allowed is None)
         self._tracks = [self._track(request.scheme)]
         self.bound: RunBound | ComparedRunBound | None = None
         if bounded:
@@ -69,7 +70,7 @@ class March(ExitStack):
         self._saved = self._tracks[0].saved()
 
     def _track(self, scheme: object) -> Track:
-        stepper = stepper_for(scheme, self._timeline.equation, repeated=self._pace.allowed is None)
+        stepper = self._stepper_for(scheme, self._timeline.equation)
         self.callback(stepper.close)
         return Track(self._timeline, stepper)
 
@@ -108,6 +109,7 @@ class March(ExitStack):
             return
         span = min(landmark - self.time, self.request.step or np.inf)
         length = settling_time(self._timeline, self.time, span)
+        length = max(length, bore_time(self._timeline, span))
         for _ in range(2):
             for track in self._tracks:
                 track.position = track.trial(self.time, self.time, length, damped=False)
@@ -199,7 +201,7 @@ class March(ExitStack):
         times = tuple(time for time in request.times if time <= self.time)
         kept = tuple(self._solutions[: len(times)])
         track, steps = self._tracks[0], np.array(self.steps)
-        stepper = partial(stepper_for, request.scheme, repeated=self._pace.allowed is None)
+        stepper = partial(self._stepper_for, request.scheme)
         regions = RegionBudgets(self._data, request.until, stepper, track.position.moves)
         budget = track.budget()
         return Evolution(self.solution(), kept, times, steps, observed, budget, _regions=regions)

@@ -215,7 +215,8 @@ class RunBound:
             if self._stage.boundary.rests(u.x.array - last.u.x.array):
                 lifting = last.lifting
         if self.detailed:
-            return node_with_wells(instant, weights, residual, lifting, last and last.screens.bumps)
+            bumps = last.screens.bumps if last else None
+            return node_with_wells(instant, weights, residual, lifting, bumps)
         return node_of(instant, weights, residual, lifting)
 
     def _by_steps_after(self, terms: StepTerms, eta: float, routes: list[Route]) -> float:

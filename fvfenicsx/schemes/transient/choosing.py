@@ -17,11 +17,11 @@ from fvfenicsx.schemes.vertex_centered import VertexCentered
 from fvfenicsx.schemes.wells.stepper import WellStepper
 
 
-def stepper_for(scheme: Any, equation: Equation, *, repeated: bool) -> Stepper:
+def stepper_for(scheme: Any, equation: Equation, *, until: float, repeated: bool) -> Stepper:
     """For a timeline's equation at t = 0. `repeated` says that most steps will be alike."""
     stepper = _plain_stepper(scheme, equation, repeated)
     special = any(screen.thin or screen.coupled for screen in equation.screens)
-    return WellStepper(stepper, scheme) if special and not equation.dual else stepper
+    return WellStepper(stepper, scheme, until) if special and not equation.dual else stepper
 
 
 def _plain_stepper(scheme: Any, equation: Equation, repeated: bool) -> Stepper:

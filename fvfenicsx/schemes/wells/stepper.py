@@ -22,8 +22,8 @@ from fvfenicsx.schemes.wells.rates import Coupling, Rates, with_rates
 class WellStepper:
     """A `Stepper` that repeats each step of an `inner` one until the screens have their heads."""
 
-    def __init__(self, inner: Stepper, scheme: Any) -> None:
-        self.inner, self._scheme = inner, scheme
+    def __init__(self, inner: Stepper, scheme: Any, until: float) -> None:
+        self.inner, self._scheme, self._until = inner, scheme, until
         self._made: tuple[Any, Detail] | None = None
         self._coupling: tuple[float, Coupling] | None = None
         self._rates: Rates = []
@@ -58,7 +58,7 @@ class WellStepper:
             key.append(self._solves.to_bytes(8))
         if self._made is None or self._made[0] != key:
             linear = equation.at(self.inner.function().copy())
-            self._made = key, Detail(linear, self._scheme, in_time=True)
+            self._made = key, Detail(linear, self._scheme, until=self._until)
         return self._made[1]
 
     def advance(self, step: Step) -> np.ndarray:
@@ -105,7 +105,7 @@ class WellStepper:
         found = self.inner.instant(with_rates(frozen, self._rates) if self._coupled else frozen)
         detail = self._detail()
         if timed_constants([self._equation.diffusion]):  # it must not follow them any further
-            detail = Detail(found.solution.equation, self._scheme, in_time=True)
+            detail = Detail(found.solution.equation, self._scheme, until=self._until)
         return replace(found, solution=replace(found.solution, detail=detail))
 
     def close(self) -> None:

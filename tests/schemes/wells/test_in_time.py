@@ -6,34 +6,16 @@ import pytest
 
 import fvfenicsx as fv
 from aquifers import (
-    LAYERS,
+    DIFFUSIVITY,
     LEVEL,
     RADIUS,
     RATE,
-    SIDES,
     TRANSMISSIVITY,
-    aquifer,
     beside,
-    screen,
+    pumping_test,
 )
 
-DIFFUSIVITY, UNTIL = 1.0, 1e5
-
-
-def pumping_test(dim, **well):
-    """Every layer has the same diffusivity, so all draw down alike."""
-    diffusion = TRANSMISSIVITY if dim == 2 else LAYERS
-    storage = TRANSMISSIVITY / DIFFUSIVITY
-    if dim == 3:
-        storage = {name: value / DIFFUSIVITY for name, value in LAYERS.items()}
-    return fv.Problem(
-        aquifer(dim, 20),
-        diffusion=diffusion,
-        storage=storage,
-        initial=LEVEL,
-        bcs=[fv.Dirichlet(LEVEL, SIDES[dim])],
-        wells=[screen(dim, **well)],
-    )
+UNTIL = 1e5
 
 
 def test_theis_at_the_screen(dim):
