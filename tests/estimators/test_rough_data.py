@@ -100,6 +100,7 @@ def test_a_diffusion_that_is_negative_in_a_speck_is_refused(dim):
         fv.estimate(fv.solve(problem))
 
 
+@pytest.mark.filterwarnings("ignore:upwinding spreads:fvfenicsx.Notice")
 def test_a_velocity_without_divergence_on_paper_keeps_the_guarantee(dim):
     def velocity(x):
         stream = ufl.sin(ufl.pi * x[0]) * ufl.sin(ufl.pi * x[1])

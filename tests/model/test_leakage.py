@@ -79,7 +79,7 @@ def test_a_drain_alone_fixes_the_level(scheme, guess, where, h):
     problem = fv.Problem(field(), source=1, bcs=[fv.Robin(h, level, floor=level, **where)])
     solution = fv.solve(problem, scheme, guess=guess)
     line = next(v for name, v in solution.budget().lines.items() if "Robin" in name)
-    assert line == pytest.approx((0, 1), abs=1e-6)
+    assert line == pytest.approx((0, 1), abs=1e-6 + 1e-12 * h * 1000)  # round-off in h u
     assert solution.at((0.5, 1)) < 1005 if h > 1 else solution.at((0.5, 0.5)) > 2000
     assert not fv.estimate(solution).guaranteed
 

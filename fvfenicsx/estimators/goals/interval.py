@@ -30,7 +30,7 @@ from fvfenicsx.schemes.solution import Solution
 
 # The integral in the interval's centre is taken again with more pieces, if its error is this share
 # of the width. That is cheaper than refining the mesh for it.
-_EFFORTS, _NOTICEABLE = (1, 8), 0.5
+_EFFORTS, _NOTICEABLE = (1, 8), 0.02
 # What that integral aims at, at degree 1 and above. Less is slower; more would limit the width.
 _RTOL, _HIGHER_RTOL = 1e-10, 1e-12
 _WELL_QUADRATURE = 0.05  # of the width: what the integrals of wells' potentials aim at

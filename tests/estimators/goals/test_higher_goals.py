@@ -7,7 +7,7 @@ from dolfinx import fem
 
 import fvfenicsx as fv
 from fvfenicsx import catalog
-from helpers import HALVES, adapt_quietly, cube, distorted, integral, rate, wave
+from helpers import COMM, HALVES, adapt_quietly, cube, distorted, integral, rate, wave
 
 MEAN = fv.Goal(lambda u, domain: u * domain.dx())
 BOX = fv.VertexCentered(degree=2)
@@ -103,7 +103,9 @@ def test_the_cells_corrections_fall_as_the_error_does():
     """Fluxes that cancel between neighbours would leave their unsigned sum of first order."""
     goal = fv.Goal(fv.PointValue((0.41, 0.57)))
     solutions = (fv.solve(channel(cube(2, count)).problem, BOX) for count in (8, 16))
-    assert rate([fv.estimate(solution, goal).total for solution in solutions]) > 1.7
+    corrections = (fv.estimate(solution, goal).indicators for solution in solutions)
+    counts = ((own, own.function_space.dofmap.index_map.size_local) for own in corrections)
+    assert rate([COMM.allreduce(np.abs(own.x.array[:n]).sum()) for own, n in counts]) > 1.7
 
 
 @LONG
