@@ -13,7 +13,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from fvfenicsx._mpi import lasting
-from fvfenicsx.parallel import count_before, global_any
+from fvfenicsx.parallel import count_before, global_any, global_sum
 
 type Keep = Callable[[Any], Any]
 
@@ -25,6 +25,9 @@ _THIN_ROWS = 0.25  # the share of them that must be thin; all others may end in 
 # A coupling is strong from this share of the two diagonals' geometric mean. Less makes columns
 # that cost more to factorize; more takes more iterations.
 _STRONG = 0.03
+# Columns that each hold this share of the nodes, and together most, cost as much to factorize as
+# the whole matrix does.
+_MERGED = 0.1
 
 
 def is_thin(matrix: PETSc.Mat) -> bool:
@@ -38,6 +41,18 @@ def is_thin(matrix: PETSc.Mat) -> bool:
             thin += sizes[:-3].sum() < _THIN * min(sizes[-1], sizes[:-1].sum())
     thin, count = lasting(matrix.comm.tompi4py()).allreduce(np.array([thin, count]))
     return bool(thin > _THIN_ROWS * count)
+
+
+def have_merged(aggregation: PETSc.Mat) -> bool:
+    """Whether local refinement has tied most nodes into a few columns. This is collective."""
+    sizes, ones = aggregation.createVecs()
+    ones.set(1)
+    aggregation.multTranspose(ones, sizes)
+    total, own = aggregation.size[0], sizes.array_r.copy()
+    sizes.destroy()
+    ones.destroy()
+    comm = lasting(aggregation.comm.tompi4py())
+    return global_sum(comm, own[own > _MERGED * total]) > total / 2
 
 
 class Couplings:

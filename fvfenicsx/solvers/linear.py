@@ -49,7 +49,7 @@ _BY_COLUMNS = {
     "ksp_gmres_restart": 100,
     "ksp_max_it": _ITERATIONS["columns"],
     "mg_levels_pc_type": "asm",
-    "mg_levels_pc_asm_overlap": 12,  # joins the parts of a column that lie on several ranks
+    "mg_levels_pc_asm_overlap": 30,  # joins the parts of a column that lie on several ranks
     "mg_levels_sub_pc_type": "lu",
 }
 _ON_THE_COARSE_LEVEL = {
@@ -207,7 +207,7 @@ class LinearSolver(ExitStack):
             on_nodes = [*([] if nodal else [self._matrix]), *(matrix for matrix, _ in levels)]
             if thin := any(map(columns.is_thin, on_nodes)):
                 if not self._smoothed:  # a matrix that needs another for its smoother defeats it
-                    yield self._by_columns(nodal, symmetric)
+                    yield from self._by_columns(nodal, symmetric)
             elif levels:
                 coarse = _direct(symmetric, "mg_coarse_")
                 if levels[-1][0].size[0] > multigrid.COARSEST * 4:
@@ -222,11 +222,15 @@ class LinearSolver(ExitStack):
                 yield self._create(krylov | gamg)
         yield self._create(_direct(symmetric))
 
-    def _by_columns(self, nodal: list[tuple[PETSc.Mat, PETSc.Mat]], symmetric: bool) -> PETSc.KSP:
+    def _by_columns(
+        self, nodal: list[tuple[PETSc.Mat, PETSc.Mat]], symmetric: bool
+    ) -> Generator[PETSc.KSP]:
         levels, blocks = columns.column_levels(self._matrix, nodal, self.keep)
+        if columns.have_merged(levels[-1][1]):
+            return
         large = levels[-1][0].size[0] > _DIRECT_COARSE[2]
         coarse = {"mg_coarse_pc_type": "gamg"} if large else _direct(symmetric, "mg_coarse_")
-        return self._create(_BY_COLUMNS | coarse, levels, blocks)
+        yield self._create(_BY_COLUMNS | coarse, levels, blocks)
 
     def _row_share(self) -> float:
         """The least sum of a row, over its diagonal."""

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import fvfenicsx as fv
+from fvfenicsx.solvers import multigrid
 from fvfenicsx.solvers.linear import LinearSolver
 from helpers import moved
 
@@ -49,3 +50,22 @@ def test_the_bound_stays_sharp(counts):
     least = np.sqrt(fine.energy_norm() ** 2 - coarse.energy_norm() ** 2)
     estimate = fv.estimate(coarse)
     assert estimate.guaranteed and least <= estimate.total < 1.3 * least
+
+
+def test_columns_that_refinement_has_merged_are_factorized(monkeypatch):
+    direct, solve = [], LinearSolver.solve
+
+    def watched(self, *arguments):
+        result = solve(self, *arguments)
+        direct.append(self.direct)
+        return result
+
+    plan = fv.box(12, 12, upper=(2400, 2400))
+    bcs = [fv.Dirichlet(0, on="left"), fv.Neumann(-1e-8, on="top")]
+    problem = fv.Problem(fv.extrude(plan, [30, 20, 10, 0]), diffusion=1e-4, bcs=bcs)
+    for _ in range(2):
+        problem = fv.refine(problem, np.arange(0, problem.domain.grid.count, 20))
+    monkeypatch.setattr(LinearSolver, "solve", watched)
+    solution = fv.solve(problem)
+    assert solution.outflow("left") == pytest.approx(1e-8 * 2400**2)
+    assert solution.dofs > multigrid.COARSEST and all(direct)
