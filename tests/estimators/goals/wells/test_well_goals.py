@@ -5,23 +5,9 @@ import numpy as np
 import pytest
 import ufl
 
+import aquifers
 import fvfenicsx as fv
-from aquifers import (
-    CENTRE,
-    FAR,
-    LAYERS,
-    LEVEL,
-    RADIUS,
-    RATE,
-    SPOT,
-    SURFACES,
-    TRANSMISSIVITY,
-    aquifer,
-    beside,
-    screen,
-    thiem,
-    thiem_problem,
-)
+from aquifers import CENTRE, FAR, LEVEL, RADIUS, RATE, SPOT, TRANSMISSIVITY, aquifer, screen, thiem
 from helpers import adapt_quietly
 
 LONG = pytest.mark.long
@@ -39,28 +25,28 @@ def half_width(solution, functional, exact):
 
 
 def head_at(dim, distance):
-    return fv.PointValue(beside(dim, [distance])[0])
+    return fv.PointValue(aquifers.beside(dim, [distance])[0])
 
 
 def diffusion(dim):
-    return TRANSMISSIVITY if dim == 2 else LAYERS
+    return TRANSMISSIVITY if dim == 2 else aquifers.LAYERS
 
 
 @pytest.mark.parametrize("dim", DIMS)
 def test_thiems_head_at_the_screen(dim):
-    solution = fv.solve(thiem_problem(dim))
+    solution = fv.solve(aquifers.thiem_problem(dim))
     assert half_width(solution, head_at(dim, 0), thiem(RADIUS)) < 0.01 * (LEVEL - thiem(RADIUS))
 
 
 @pytest.mark.parametrize("distance", [150, 500])
 def test_thiems_head_away_from_the_screen(distance):
-    solution = fv.solve(thiem_problem(2, 24))
+    solution = fv.solve(aquifers.thiem_problem(2, 24))
     assert half_width(solution, head_at(2, distance), thiem(distance)) < 0.2 * abs(STRENGTH)
 
 
 @pytest.mark.parametrize("dim", DIMS)
 def test_a_well_held_at_a_head_has_thiems_rate_and_that_head(dim):
-    solution = fv.solve(thiem_problem(dim, **HELD))
+    solution = fv.solve(aquifers.thiem_problem(dim, **HELD))
     assert half_width(solution, fv.Outflow(screen(dim, **HELD)), -RATE) < 0.01 * abs(RATE)
     assert half_width(solution, head_at(dim, 0), thiem(RADIUS)) < 1e-6
 
@@ -68,7 +54,7 @@ def test_a_well_held_at_a_head_has_thiems_rate_and_that_head(dim):
 @LONG
 @pytest.mark.parametrize("scheme", [fv.CellCentered(), fv.Galerkin(degree=2)], ids=str)
 def test_other_schemes(scheme):
-    solution = fv.solve(thiem_problem(2, **HELD), scheme)
+    solution = fv.solve(aquifers.thiem_problem(2, **HELD), scheme)
     assert half_width(solution, fv.Outflow(screen(2, **HELD)), -RATE) < 0.01 * abs(RATE)
 
 
@@ -114,7 +100,8 @@ def test_what_a_well_takes_from_a_river_beside_a_lake(dim):
     """By reciprocity, its share is the head at the well if the river is at 1 and the lake at 0."""
     bank, bed = CENTRE[0] - FAR / 2, 500.0  # the bed resists like so much of the aquifer
     domain = aquifer(dim, lines={"river": lambda x: np.abs(x[0] - bank) < 1})
-    rivers = {"river": TRANSMISSIVITY} if dim == 2 else {f"river/{n}": LAYERS[n] for n in LAYERS}
+    walls = {f"river/{name}": own for name, own in aquifers.LAYERS.items()}
+    rivers = {"river": TRANSMISSIVITY} if dim == 2 else walls
     bcs = [fv.Robin(own / bed, LEVEL, on) for on, own in rivers.items()]
     bcs.append(fv.Dirichlet(LEVEL, "right"))
     problem = fv.Problem(domain, diffusion=diffusion(dim), bcs=bcs, wells=[screen(dim, rate=RATE)])
@@ -155,9 +142,9 @@ def test_the_flow_towards_a_well_that_is_held_at_a_head():
 def test_the_integral_over_a_layer():
     """Between two rivers, the head's mean along them is a tent."""
     bcs, wells = [fv.Dirichlet(0, ["left", "right"])], [screen(3, rate=RATE)]
-    solution = fv.solve(fv.Problem(aquifer(3), diffusion=LAYERS, bcs=bcs, wells=wells))
+    solution = fv.solve(fv.Problem(aquifer(3), diffusion=aquifers.LAYERS, bcs=bcs, wells=wells))
     tent = RATE / TRANSMISSIVITY * (FAR**2 - (SPOT[0] - CENTRE[0]) ** 2 - DISC**2 / 4) / 2
-    exact = tent * np.diff(SURFACES)[0]
+    exact = tent * np.diff(aquifers.SURFACES)[0]
     assert half_width(solution, lambda u, domain: u * domain.dx("sand"), exact) < 0.1 * abs(exact)
 
 
