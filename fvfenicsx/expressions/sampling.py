@@ -142,6 +142,20 @@ def on_cells(grid: Grid, field: Expr, points: np.ndarray) -> np.ndarray:
     return np.broadcast_to(values, (grid.count, len(points), *field.ufl_shape))
 
 
+def at_own_points(grid: Grid, field: Expr, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """(cell, *shape) At one barycentric point in each cell; its mean if it must be compiled."""
+    try:
+        program = Program(grid, [field])
+    except NotImplementedError:
+        return cell_means(grid, field)[cells]
+    values = np.empty((len(cells), int(np.prod(field.ufl_shape))))
+    if len(cells):
+        places = Places(grid, cells, points[:, None], np.arange(len(cells)), None)
+        for column, component in zip(values.T, program(places)[0]):
+            column[:] = component[:, 0] if np.ndim(component) else component
+    return values.reshape(len(cells), *field.ufl_shape)
+
+
 def on_boundary(grid: Grid, field: Expr, points: np.ndarray, which: np.ndarray) -> np.ndarray:
     """(facet, point, *shape) One expression on some rows of `grid.boundary`."""
     values = Sampler(grid, {"": field}, points)(*grid.boundary.facets(which))[""]

@@ -11,7 +11,7 @@ from ufl.algorithms import extract_coefficients
 
 from fvfenicsx.dual.forest import Forest
 from fvfenicsx.errors import InputError
-from fvfenicsx.expressions.sampling import cell_means
+from fvfenicsx.expressions.sampling import at_own_points, cell_means
 from fvfenicsx.expressions.structure import Expr, is_cellwise, is_zero
 from fvfenicsx.mesh.domain import Domain, Selector, as_keys, quoted
 from fvfenicsx.mesh.transfer import Nesting
@@ -21,7 +21,7 @@ from fvfenicsx.model.conditions import Dirichlet, Side
 from fvfenicsx.model.footprints import Footprint, summed
 from fvfenicsx.model.leakage import ALL_LEAKAGE, Leak
 from fvfenicsx.model.schedule import timed_constants
-from fvfenicsx.model.screens import Screen, conductivities, screen_of
+from fvfenicsx.model.screens import Screen, conductivities, places_in_cells, screen_of
 from fvfenicsx.model.wells import Well
 from fvfenicsx.parallel import global_any, global_max, global_min
 
@@ -58,7 +58,7 @@ class Equation:
         source_name: What messages call the source.
         storage, initial, content: For a run in time; the last is `None` if it is `storage * u`.
         screens: For each of the other `wells`, how its rate enters.
-        layers: In 3D, if `diffusion` varies within cells, its means on the first mesh, flattened.
+        layers: In 3D, if `diffusion` varies within cells, its samples on the first mesh, flattened.
             They weight the screens' sources, which so are the same on every mesh.
         leaks: The Robin conditions over regions. `reaction` and `source` include them.
         planned: If a well has a `Schedule`, the wells as given. `wells` has numbers alone.
@@ -183,8 +183,11 @@ class Equation:
             for screen, (_, sizes) in zip(self.screens, self.sections)
         ]
 
-    def _typical_diffusion(self) -> np.ndarray | None:
-        """(cell, d, d) Its means, at the initial state or u = 1; `None` if they are unfit."""
+    def _typical_diffusion(self, wells: tuple[Well, ...] = ()) -> np.ndarray | None:
+        """(cell, d, d) Its means, at the initial state or u = 1; `None` if they are unfit.
+
+        Cells at the `wells` have its value there instead.
+        """
         grid, A = self.domain.grid, as_tensor(self.diffusion, self.domain.grid.dim)
         states = (
             [self.initial, ufl.as_ufl(1.0)] if self.unknown in extract_coefficients(A) else [None]
@@ -193,6 +196,8 @@ class Equation:
             data = A if state is None else ufl.replace(A, {self.unknown: state})
             with np.errstate(all="ignore"):
                 means = cell_means(grid, data)
+                for cells, points in (places_in_cells(well, grid) for well in wells):
+                    means[cells] = at_own_points(grid, data, cells, points)
                 sizes = np.minimum(np.linalg.det(means), np.einsum("kii->ki", means).min(axis=1))
             if global_min(grid.comm, sizes) > 0 and global_max(grid.comm, sizes) < np.inf:
                 return (
@@ -211,10 +216,12 @@ class Equation:
                     f"{held[0]} has a head, but in a problem with a velocity a well has the rate "
                     "of its water; give it a rate, or hold it at its head in the flow problem"
                 )
-            tensors = self._typical_diffusion() if own and not self.transport else None
+            sampled, tensors = grid.dim == 3 and not is_cellwise(self.diffusion), None
+            if own and not self.transport:
+                tensors = self._typical_diffusion(own if sampled else ())
             find = revolved_screen if self.axisymmetric else screen_of
             screens = [find(well, grid, tensors) for well in own]
-            if tensors is not None and grid.dim == 3 and not is_cellwise(self.diffusion):
+            if tensors is not None and sampled:
                 layered = replace(self, layers=grid.cell_function(tensors.reshape(-1, 9)))
                 return layered.with_screens(tuple(replace(s, even=True) for s in screens))
         return self.with_screens(tuple(screens), wells[: len(self.densities)])

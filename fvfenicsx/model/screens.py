@@ -25,8 +25,9 @@ SAMPLES = 256  # along the axis, at which layers are sought
 # A new section starts where the conductivity has changed by this factor, unless there would be more
 # than so many. Each costs a solve for its response.
 _CONTRAST, _MOST_SECTIONS = 1.5, 8
-# A cell's mean conductivity marks it as of another layer if it is this far from its section's.
+# A cell's conductivity marks it as of another layer if it is this far from its section's.
 _OTHER_LAYER = 3
+_INWARD = 1e-6  # of the way to a cell's centre, so that no point lies on a facet
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +36,7 @@ class Screen:
 
     Attributes:
         well: As it was given, at the present time.
-        even: Whether the weights are only means over cells. A section's source is then even, but
+        even: Whether the weights are only samples. A section's source is then even, but
             for the cells of another layer.
         breaks: The ends of the sections, as distances along the axis.
         rates: Of the sections, once a solve has found them.
@@ -87,6 +88,14 @@ class Screen:
             )
             found.append(np.where(alike, amount / (total or 1), weights) if total else weights)
         return found
+
+
+def places_in_cells(well: Well, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    """The cells around a bore, and for each the barycentric coordinates of a point close to it."""
+    bore = round_bore(well, grid.dim)
+    unit = unit_footprint(well, replace(bore, radius=bore.radius and 2 * bore.radius), grid)[0]
+    points = unit.rates / unit.rates.sum(axis=1, keepdims=True)
+    return unit.cells, points + _INWARD * (1 / (grid.dim + 1) - points)
 
 
 def conductivities(bore: Bore, tensors: np.ndarray) -> np.ndarray:

@@ -79,7 +79,11 @@ class _Search:
         if not equation.nonlinear:
             return Coupling(detail)
         coupling = Coupling(detail, _added_losses(equation, u))
-        if coupling.floating and (held := [s.well for s in detail.screens if s.well.rate is None]):
+        held = [screen.well for screen in detail.screens if screen.well.head is not None]
+        if coupling.floating and held:  # a drain may run only once the wells have raised u
+            raised = ufl.max_value(u, max(well.head for well in held))
+            coupling = Coupling(detail, _added_losses(equation, raised))
+        if coupling.floating and held:
             raise InputError(
                 f"only the head of {held[0]} fixes the level of u, and the problem is nonlinear; "
                 + _ADVICE
@@ -119,7 +123,7 @@ class _Search:
         return solution, self._detail
 
 
-def _added_losses(equation: Equation, u: fem.Function) -> np.ndarray:
+def _added_losses(equation: Equation, u: Expr) -> np.ndarray:
     """For each node, how fast sources and given outflows take more as u rises: a bed's, say."""
     grid, unknown = equation.domain.grid, equation.unknown
     outer, centre = grid.boundary, simplex.centre(grid.dim - 1)

@@ -83,9 +83,36 @@ def test_a_well_at_a_head_draws_through_a_bed_with_a_floor():
 
 @pytest.mark.long
 def test_heads_alone_do_not_fix_the_level_of_a_nonlinear_problem():
-    wells = [screen(2, head=10), screen(2, SPOT + 500, head=20)]
-    with pytest.raises(fv.InputError, match="only the head of the well"):
-        fv.solve(fv.Problem(aquifer(2), diffusion=lambda x, u: 1 + u**2, wells=wells))
+    """The well's head is so low that the drain falls dry."""
+    drain, wells = fv.Robin(1e-5, 5, "left", floor=5), [screen(2, head=0)]
+    problem = fv.Problem(aquifer(2), diffusion=TRANSMISSIVITY, source=1e-9, bcs=drain, wells=wells)
+    with pytest.raises(fv.ConvergenceError, match="head cannot fix the level"):
+        fv.solve(problem)
+
+
+@pytest.mark.long
+def test_a_well_at_a_head_starts_a_drain():
+    """The drain runs all along, so it is a plain Robin condition."""
+    drain, plain = (
+        fv.solve(
+            fv.Problem(
+                aquifer(2),
+                diffusion=TRANSMISSIVITY,
+                bcs=fv.Robin(1e-5, 5, "left", floor=floor),
+                wells=screen(2, head=8),
+            )
+        ).outflow()
+        for floor in (5, None)
+    )
+    assert drain == pytest.approx(plain, rel=1e-4)
+
+
+def test_a_screen_has_a_section_for_each_layer_and_not_for_each_cell():
+    """The cells that it passes have very different means, but its own pixel is one."""
+    values = LAYERS["gravel"] * np.exp(np.random.default_rng(1).normal(size=(7, 7)))
+    diffusion = LAYERS | {"gravel": fv.Raster(values, CENTRE - FAR, CENTRE + FAR)}
+    problem = fv.Problem(aquifer(3), diffusion=diffusion, wells=screen(3, rate=RATE))
+    assert len(problem.equation.screens[0].sections) == 3
 
 
 @pytest.mark.long
