@@ -31,7 +31,8 @@ from fvfenicsx.schemes.solution import Solution
 # The integral in the interval's centre is taken again with more pieces, if its error is this share
 # of the width. That is cheaper than refining the mesh for it.
 _EFFORTS, _NOTICEABLE = (1, 8), 0.02
-# What that integral aims at, at degree 1 and above. Less is slower; more would limit the width.
+# What that integral aims at, at degree 1; and above, or if it is taken again.
+# Less is slower; more would limit the width.
 _RTOL, _HIGHER_RTOL = 1e-10, 1e-12
 _WELL_QUADRATURE = 0.05  # of the width: what the integrals of wells' potentials aim at
 
@@ -109,7 +110,7 @@ def enclose(solution: Solution, dual: Dual, regular: Regular | None = None) -> E
     for effort in _EFFORTS:
         known, gross, errors = _integral(density, grid, degree, effort)
         if (
-            not _NOTICEABLE * (high - low) + 10 * _rtol(degree) * gross
+            not _NOTICEABLE * (high - low) + 10 * _HIGHER_RTOL * gross
             < global_sum(grid.comm, errors)
             < np.inf
         ):
@@ -161,9 +162,10 @@ def _integral(
     """The integral of a density, its gross size, and a bound on its error in each cell."""
     terms = [(boundary_of(grid, rows), term) for rows, term in density.boundary]
     amounts, errors = [], np.zeros(grid.count)
+    rtol = _rtol(degree) if effort == _EFFORTS[0] else _HIGHER_RTOL
     for simplices, term in [(cells_of(grid), density.cells), *terms]:
         values, error = integrals(
-            simplices, ufl.as_ufl(term), _rtol(degree), exactness=2 + 4 * degree, effort=effort
+            simplices, ufl.as_ufl(term), rtol, exactness=2 + 4 * degree, effort=effort
         )
         amounts.append(values)
         np.add.at(errors, simplices.cells, error)
