@@ -9,7 +9,6 @@ from aquifers import (
     CENTRE,
     FAR,
     LAYERS,
-    LEVEL,
     RADIUS,
     RATE,
     SIDES,
@@ -21,16 +20,16 @@ from aquifers import (
 )
 
 
-@pytest.mark.parametrize("well", [{"rate": 0}, {"head": LEVEL - 22.5}], ids=["idle", "head"])
+@pytest.mark.parametrize("well", [{"rate": 0}, {"head": 27.5}], ids=["idle", "head"])
 def test_water_at_rest_stays_so_in_a_screen_through_layers(well):
     """u is a pressure head, and the middle of the screen is 22.5 m high."""
-    bcs = [fv.Dirichlet(lambda x: LEVEL - x[2], SIDES[3])]
+    bcs = [fv.Dirichlet(lambda x: 50 - x[2], SIDES[3])]
     wells = [screen(3, **well)]
     solution = fv.solve(
         fv.Problem(aquifer(3, 4), diffusion=LAYERS, body_force=(0, 0, -1), bcs=bcs, wells=wells)
     )
     assert abs(solution.budget("gravel").wells[0]) < 1e-9
-    assert solution.at(beside(3, [0, 1])) == pytest.approx([LEVEL - 22.5, LEVEL - 10])
+    assert solution.at(beside(3, [0, 1])) == pytest.approx([27.5, 40])
     estimate = fv.estimate(solution)
     assert estimate.guaranteed and estimate.total < 1e-6
 
