@@ -35,6 +35,7 @@ from fvfenicsx.estimators.goals.nonconformity import nonconformity
 from fvfenicsx.estimators.residual import Residual
 from fvfenicsx.evolution.result import Evolution
 from fvfenicsx.evolving import evolve
+from fvfenicsx.formats.fields.rasters import read_raster
 from fvfenicsx.formats.reading import read_mesh
 from fvfenicsx.mesh.domain import Domain
 from fvfenicsx.mesh.shapes import box
@@ -47,7 +48,6 @@ from fvfenicsx.model.raster import Raster
 from fvfenicsx.model.schedule import Schedule
 from fvfenicsx.model.wells import Well
 from fvfenicsx.output.convergence import plot_convergence
-from fvfenicsx.output.files import save
 from fvfenicsx.output.pictures import (
     plot_dual_cells,
     plot_flux,
@@ -56,7 +56,6 @@ from fvfenicsx.output.pictures import (
     plot_solution,
 )
 from fvfenicsx.output.series import plot_series
-from fvfenicsx.output.tables import save_history
 from fvfenicsx.schemes.cells.mixed import Mixed
 from fvfenicsx.schemes.cells.two_point import CellCentered
 from fvfenicsx.schemes.external import as_solution
@@ -65,6 +64,9 @@ from fvfenicsx.schemes.monotonicity import monotonicity
 from fvfenicsx.schemes.solution import Scheme, Solution
 from fvfenicsx.schemes.solve import solve
 from fvfenicsx.schemes.vertex_centered import VertexCentered
+from fvfenicsx.storage.loading import Saved, load
+from fvfenicsx.storage.saving import save
+from fvfenicsx.storage.tables import save_history
 
 __all__ = [
     "Averaging",
@@ -98,6 +100,7 @@ __all__ = [
     "Residual",
     "Result",
     "Robin",
+    "Saved",
     "Schedule",
     "Scheme",
     "Solution",
@@ -116,6 +119,7 @@ __all__ = [
     "estimate",
     "evolve",
     "extrude",
+    "load",
     "mark",
     "monotonicity",
     "nonconformity",
@@ -127,6 +131,7 @@ __all__ = [
     "plot_slice",
     "plot_solution",
     "read_mesh",
+    "read_raster",
     "refine",
     "save",
     "save_history",

@@ -11,7 +11,7 @@ from fvfenicsx.catalog.diffusion import (
 )
 from fvfenicsx.catalog.domains import acute_square, corner_domain
 from fvfenicsx.catalog.transport import smith_hutton, tanh_layer
-from fvfenicsx.formats.permeability import read_permeability
+from fvfenicsx.formats.fields.permeability import read_permeability
 from fvfenicsx.mesh.shapes import box, from_arrays, tagged
 
 __all__ = [

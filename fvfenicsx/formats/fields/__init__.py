@@ -1,0 +1,1 @@
+"""Coefficients from files: tables, Eclipse decks and rasters."""
