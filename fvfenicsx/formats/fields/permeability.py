@@ -68,7 +68,9 @@ def _from_table(
     if column is not None or known_names([name for name in heading if name]) > 1:
         raise InputError(f"it has {len(rows)} lines of cells, but the shape {shape} needs {count}")
     height, width = count // shape[-1], shape[-1]
-    rows = _without_labels(table, height, width)
+    filled = {k for row in rows for k, word in enumerate(row) if word}
+    rows = [[word for k, word in enumerate(row) if k in filled] for row in rows]
+    rows = _without_labels(replace(table, rows=rows), height, width)
     if 1 < height != width and [len(row) for row in rows] == [height] * width:
         raise InputError(
             f"it has {width} rows of {height}, but the shape is {shape}; the table or the shape is "

@@ -14,6 +14,7 @@ _REMARK = re.compile(r"(#|--).*")
 _UNIT = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 _COMMA_NUMBER = re.compile(r"\d+(,[-+eE\d]+)?")
 _SPACED = re.compile(r"[1-9]\d{0,2}( \d{3})+([.,]\d*)?")
+_NO_NAME = re.compile(r"[-+]?(nan|inf\w*|n/?a|null|\.?\d.*)", re.IGNORECASE)
 _SAMPLE = 200  # lines that decide the separator and the columns of text
 
 
@@ -92,7 +93,8 @@ def read_table(text: str, count: int) -> Table:
     ]
     # A bad first or last row must be named as such, and not pass for a heading or a footer.
     first, last = data[0], data[-1] + 1
-    while len(data) + data[0] - first < count == sum(map(bool, rows[first - 1 : last])) and first:
+    lacks_one = first and count == sum(map(bool, rows[first - 1 : last])) > len(data)
+    if lacks_one and any(map(_NO_NAME.fullmatch, rows[first - 1])):
         first, above = first - 1, above[:-1]
     if count == sum(map(bool, rows[first : last + 1])):
         last += 1

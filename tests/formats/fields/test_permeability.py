@@ -29,6 +29,7 @@ def lines(template, order=range(6)):
 MIXED = [5, 0, 3, 1, 4, 2]
 FILES = {
     "grid": "1.5 20 20\r\n0.04 1200.5 6\r\n",
+    "empty columns": ",1.5,,20,20\n,0.04,,1200.5,6\n",
     "wrapped list": "2 3\n1.5 20 20 0.04\n1200.5 6",
     "columns": lines("{k},1,1"),
     "named column": '"kz","Kx (mD)"\n' + lines('"1","{k}"'),
