@@ -26,6 +26,7 @@ from helpers import (
     wave,
 )
 
+SPREADS = pytest.mark.filterwarnings("ignore:upwinding spreads:fvfenicsx.Notice")
 VORONOI = fv.VertexCentered("voronoi")
 SKEW = {2: (1.0, 0.6), 3: (1.0, 0.6, 0.3)}
 
@@ -54,6 +55,7 @@ def test_exponential_weights_on_voronoi_cells_resolve_a_boundary_layer(dim, diff
 
 
 @pytest.mark.parametrize("diffusion", [1e-6, 1e-2])
+@SPREADS
 def test_a_skew_step_stays_within_its_bounds(dim, scheme, diffusion):
     bcs = [fv.Dirichlet(1, "left"), fv.Dirichlet(0, ["bottom"] + ["front"] * (dim == 3))]
     problem = fv.Problem(
@@ -116,6 +118,7 @@ def test_rates_and_bounds_for_a_smooth_solution(dim, convection, scheme):
 
 
 @pytest.mark.parametrize("upwind", [*WEIGHTS, lambda z: 0.5 + ufl.atan(z) / np.pi])
+@SPREADS
 def test_every_weight_has_its_bound(upwind, scheme):
     case = catalog.tanh_layer(0.01, 0.05, cube(2, 16))
     solution = fv.solve(case.problem, fv.VertexCentered(scheme.dual, upwind))
@@ -147,6 +150,7 @@ def test_smith_hutton(diffusion, expected):
     )
 
 
+@SPREADS
 def test_inflow_outflow_source_and_decay_sum_to_zero(dim):
     domain = distorted(dim, 5)
     problem = fv.Problem(
@@ -164,6 +168,7 @@ def test_inflow_outflow_source_and_decay_sum_to_zero(dim):
     assert solution.outflow() + integral(0.7 * solution.u * ufl.dx) == pytest.approx(0.3, abs=1e-12)
 
 
+@SPREADS
 def test_unlisted_inflow_brings_nothing():
     """u' = 1 with no total flux in at x = 0: all of the source leaves on the right."""
     solution = fv.solve(fv.Problem(cube(2, 8), diffusion=0.01, velocity=(1, 0), source=1))
@@ -243,6 +248,7 @@ def test_the_voronoi_flux_balances_each_sub_simplex(dim):
 
 
 @pytest.mark.parametrize("peclet", [0, 1e2, 1e4, 1e8])
+@SPREADS
 def test_the_iterative_solvers_cope_with_any_peclet_number(dim, peclet, monkeypatch):
     monkeypatch.setattr(linear, "_direct", lambda *_: pytest.fail("fell back on MUMPS"))
     problem = fv.Problem(
