@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from fvfenicsx.adaptivity.history import Result
-from fvfenicsx.errors import check_type
+from fvfenicsx.adaptivity.history import Level, Result
+from fvfenicsx.errors import InputError, check_type
 from fvfenicsx.evolution.result import Evolution
 from fvfenicsx.output.files import FilePath, replacing
 from fvfenicsx.output.series import observations
 from fvfenicsx.parallel import together
 
+_COLUMNS = ("dofs", "estimate", "lower", "guaranteed", "tolerance", "seconds")
 _FORMULA = ("=", "+", "-", "@")  # a spreadsheet evaluates a field that starts with one of these
 
 
@@ -38,13 +39,37 @@ def save_history(result: Result | Evolution, path: FilePath) -> None:
 
 
 def _levels(result: Result) -> list[list[Any]]:
-    names = ["dofs", "estimate", "lower", "guaranteed", "tolerance", "seconds"]
-    header = ["level", *names, *(f"{phase}_seconds" for phase in result.history[0].phases)]
+    header = ["level", *_COLUMNS, *(f"{phase}_seconds" for phase in result.history[0].phases)]
     rows = (
-        [number, *(getattr(level, name) for name in names), *level.phases.values()]
+        [number, *(getattr(level, name) for name in _COLUMNS), *level.phases.values()]
         for number, level in enumerate(result.history)
     )
     return [header, *rows]
+
+
+def read_levels(path: Path) -> tuple[Level, ...]:
+    """The history of a `Result`; none if the file is some other table."""
+    header, *lines = path.read_text("utf-8-sig", errors="replace").splitlines() or [""]
+    names = header.split(",")
+    if tuple(names[: len(_COLUMNS) + 1]) != ("level", *_COLUMNS):
+        return ()
+    levels = []
+    for number, line in enumerate(filter(None, lines)):
+        try:
+            levels.append(_level(dict(zip(names, line.split(","), strict=True))))
+        except (KeyError, ValueError):
+            raise InputError(
+                f"the history {path.name} is damaged at level {number}; move it away to load "
+                "the rest"
+            ) from None
+    return tuple(levels)
+
+
+def _level(row: dict[str, str]) -> Level:
+    lower, tolerance = (float(row[k]) if row[k] else None for k in ("lower", "tolerance"))
+    guaranteed = {"true": True, "false": False}[row["guaranteed"].lower()]
+    phases = {k.removesuffix("_seconds"): float(row[k]) for k in row if k.endswith("_seconds")}
+    return Level(int(row["dofs"]), float(row["estimate"]), lower, guaranteed, tolerance, phases)
 
 
 def _steps(run: Evolution) -> list[list[Any]]:

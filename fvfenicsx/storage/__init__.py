@@ -1,0 +1,1 @@
+"""Saving results for ParaView and spreadsheets, and loading them again."""
