@@ -10,6 +10,7 @@ import numpy as np
 import ufl
 
 from fvfenicsx.errors import InputError
+from fvfenicsx.mesh.arrays import Arrays
 from fvfenicsx.mesh.checks import check_cells, check_kind
 from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.mesh.predicates import holds
@@ -31,6 +32,9 @@ class Domain:
         facet_tags: Boundary parts, and interior lines or surfaces.
         names: For each name a tag, a `(dimension, tag)` pair, or a list of those. The pair
             tells a region from a boundary part with the same number.
+
+    Attributes:
+        arrays: The arrays of the file that the mesh came from, by name, as coefficients.
     """
 
     def __init__(
@@ -46,6 +50,7 @@ class Domain:
         self.facet_tags = facet_tags
         self.names = dict(names or {})
         self.grid = Grid(mesh)
+        self.arrays = Arrays(self.grid)
         if facet_tags is not None:
             self.grid.tag(facet_tags.indices)
         # For each refinement that led here, how P1 functions pass from the coarser mesh.

@@ -5,6 +5,7 @@ vertical edges. Where a layer has no thickness at a vertex, that edge's tetrahed
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -62,7 +63,9 @@ def layered(plan: Domain, heights: np.ndarray, names: Sequence[str], tags: Seque
     for key, pairs in volumes.items():
         groups[key] = groups.get(key, []) + pairs
     domain = as_domain(Domain(build_mesh(grid.comm, cells, x, ghosted=True), names=groups))
-    rows = input_rows(domain.mesh, len(cells))(np.column_stack([regions, sides]).astype(np.int32))
+    pull = input_rows(domain.mesh, len(cells))
+    domain.arrays = plan.arrays.moved(domain.grid, replace(pull, rows=triangles[pull.rows]))
+    rows = pull(np.column_stack([regions, sides]).astype(np.int32))
     set_tags(domain, rows[:, 0], rows[:, 1:])
     return domain
 

@@ -137,7 +137,8 @@ def _descend(domain: Domain, mesh: dolfinx.mesh.Mesh, pull: Lookup) -> tuple[Dom
 
 
 def adopt(parent: Domain, child: Domain, nesting: Nesting, step: Prolongation) -> None:
-    """Give a new domain its ancestry and its tags."""
+    """Give a new domain its ancestry, its tags and its arrays."""
+    child.arrays = parent.arrays.moved(child.grid, nesting.pull)
     child.hierarchy = (*parent.hierarchy, replace(step, refines=True))
     child.ancestors = (*parent.ancestors, parent.identity)
     inherit_tags(parent, child, nesting)

@@ -1,0 +1,1 @@
+"""From what a mesh file holds to conforming simplices with one tag each."""
