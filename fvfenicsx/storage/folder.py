@@ -47,7 +47,7 @@ def read_share(comm: MPI.Comm, folder: Path, stem: str, pieces: int) -> Arrays:
     """This rank's run of the pieces, joined. A rank that has none gets arrays without rows."""
     with together(comm):
         own = np.array_split(np.arange(pieces), comm.size)[comm.rank]
-        found = [read_piece(folder, stem, rank) for rank in own]
+        found = [read_piece(folder, stem, rank) for rank in own.tolist()]
     empty = comm.bcast(without_rows(found[0]) if comm.rank == 0 else None)
     return {k: np.concatenate([rows, *(piece[k] for piece in found)]) for k, rows in empty.items()}
 

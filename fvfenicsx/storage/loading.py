@@ -162,7 +162,9 @@ def _read_first_format(
     comm: MPI.Comm, index: Index, record: Facts, number: int
 ) -> tuple[Facts, Arrays, Arrays, Arrays]:
     """The same, with all rows on rank 0."""
-    facts, mesh, values = {}, {}, {}
+    facts: Facts = {}
+    mesh: Arrays = {}
+    values: Arrays = {}
     with together(comm):
         if comm.rank == 0:
             facts, mesh, values = first_format.read_frame(index, record, number)

@@ -66,7 +66,7 @@ def _steps(subject: Subject, levels: str) -> list[_Step]:
             raise InputError('levels="all" needs the result of adapt(..., keep_levels=True)')
         return [(*level, number, None) for number, level in enumerate(subject.levels)]
     if isinstance(subject, Result):
-        return [(last, estimate, len(subject.history) - 1, None)]
+        return [(last, estimate, max(len(subject.history) - 1, 0), None)]
     if not isinstance(subject, Evolution):
         return [
             (last, None, 0, None) if last.time is None else (last, None, None, float(last.time))

@@ -191,6 +191,7 @@ def test_a_run_continues_exactly_from_a_sudden_change(dimension, scheme, data, f
     assert rest.solution.at(points) == pytest.approx(whole.solution.at(points), abs=1e-9)
 
 
+@pytest.mark.long
 def test_between_changes_it_continues_to_second_order_in_the_step(folder):
     def problem(domain, start=0.0, initial=0):
         def source(x, *, t):
