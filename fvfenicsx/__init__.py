@@ -48,10 +48,11 @@ from fvfenicsx.model.raster import Raster
 from fvfenicsx.model.schedule import Schedule
 from fvfenicsx.model.wells import Well
 from fvfenicsx.output.convergence import plot_convergence
-from fvfenicsx.output.pictures import (
+from fvfenicsx.output.pictures.calls import (
     plot_dual_cells,
     plot_flux,
     plot_indicators,
+    plot_model,
     plot_slice,
     plot_solution,
 )
@@ -127,6 +128,7 @@ __all__ = [
     "plot_dual_cells",
     "plot_flux",
     "plot_indicators",
+    "plot_model",
     "plot_series",
     "plot_slice",
     "plot_solution",

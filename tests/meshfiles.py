@@ -1,8 +1,10 @@
 """Small mesh files, written in the ways that people's tools write them."""
 
 import itertools
+import math
 from dataclasses import dataclass, replace
 
+import dolfinx.mesh
 import numpy as np
 
 import fvfenicsx as fv
@@ -118,3 +120,22 @@ def flow(domain, sand="sand", clay="clay", inlet="in", outlet="out"):
     bcs = [fv.Dirichlet(1, inlet), fv.Dirichlet(0, outlet)]
     problem = fv.Problem(domain, diffusion={sand: 1, clay: 3}, bcs=bcs)
     return fv.solve(fv.refine(problem)).outflow(outlet)
+
+
+def measure(domain, dim, *tags):
+    """In serial and without compiling: the size of the cells or facets with these tags, or all."""
+    mesh = domain.mesh
+    marked = domain.cell_tags if dim == mesh.topology.dim else domain.facet_tags
+    if tags:
+        entities = marked.indices[np.isin(marked.values, tags)]
+    else:
+        entities = np.arange(mesh.topology.index_map(dim).size_local, dtype=np.int32)
+    x = mesh.geometry.x[dolfinx.mesh.entities_to_geometry(mesh, dim, entities)]
+    edges = x[:, 1:] - x[:, :1]
+    return np.sqrt(np.linalg.det(edges @ edges.transpose(0, 2, 1))).sum() / math.factorial(dim)
+
+
+def measures(domain, *names):
+    """The size of each named group."""
+    listed = [np.reshape(domain.names[name], (-1, 2)) for name in names]
+    return [measure(domain, int(pairs[0, 0]), *pairs[:, 1]) for pairs in listed]

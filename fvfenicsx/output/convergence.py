@@ -9,7 +9,7 @@ from fvfenicsx.adaptivity.history import Result
 from fvfenicsx.errors import InputError, check_type
 from fvfenicsx.estimators.estimate import Estimate
 from fvfenicsx.evolution.result import Evolution
-from fvfenicsx.output.charts import chart
+from fvfenicsx.output.drawing.figures import chart
 from fvfenicsx.output.files import FilePath, estimate_of
 from fvfenicsx.schemes.solution import scheme_degree
 
@@ -19,12 +19,14 @@ def plot_convergence(
     path: FilePath | None = None,
     *,
     errors: Sequence[float] | None = None,
+    ax: Any = None,
     show: bool = False,
 ) -> Any:
     """Both bounds against the unknowns, with the best slope that the degree can have.
 
     Args:
         errors: The true error of each level, if known.
+        ax: Matplotlib axes to draw on.
 
     Returns:
         The Matplotlib `Figure` on rank 0, and `None` on the others.
@@ -35,7 +37,7 @@ def plot_convergence(
     if errors is not None and len(errors) != len(result.history):
         raise InputError(f"errors has {len(errors)} values, for {len(result.history)} levels")
     comm = result.solution.problem.domain.grid.comm
-    return chart(comm, lambda axes: _draw(axes, result, estimate, errors), path, show)
+    return chart(comm, lambda axes: _draw(axes, result, estimate, errors), path, ax, show)
 
 
 def _draw(

@@ -7,7 +7,8 @@ import numpy as np
 
 from fvfenicsx.errors import InputError, check_choice, check_type
 from fvfenicsx.evolution.result import Evolution
-from fvfenicsx.output.charts import chart
+from fvfenicsx.output.drawing.figures import chart
+from fvfenicsx.output.drawing.keys import literal_legend, wrapped
 from fvfenicsx.output.files import FilePath
 
 # Of a logarithmic axis of values. More would leave most of the picture to the solver's error ahead
@@ -15,6 +16,7 @@ from fvfenicsx.output.files import FilePath
 _MOST_DECADES = 6
 _MOST_DOTS = 60  # with more steps than this, a dot for each would only thicken the line
 _COLOURS, _MARKERS = 10, ".x+1234"  # once Matplotlib's colours are used up, the marker changes
+_LETTERS = 48  # in a line of an axis's label
 _INSIDE, _ROWS = 6, 16  # the entries of a legend on the axes, and of a column beside them
 
 
@@ -46,6 +48,7 @@ def plot_series(
     log: str | None = None,
     xlabel: str = "time",
     ylabel: str = "u",
+    ax: Any = None,
     show: bool = False,
 ) -> Any:
     """The observations against time.
@@ -54,6 +57,7 @@ def plot_series(
         names: Those to draw; by default all.
         log: The logarithmic axes: "x", "y" or "xy". On "y", negative values are drawn by their
             size and dashed, and the axis spans at most six decades.
+        ax: Matplotlib axes to draw on.
 
     Returns:
         The Matplotlib `Figure` on rank 0, and `None` on the others.
@@ -64,7 +68,8 @@ def plot_series(
     series = observations(run, names)
 
     def draw(axes: Any) -> None:
-        axes.set(xlabel=xlabel, ylabel=ylabel)
+        axes.set_xlabel(wrapped(str(xlabel), _LETTERS), parse_math=False)
+        axes.set_ylabel(wrapped(str(ylabel), _LETTERS), parse_math=False)
         axes.ticklabel_format(useOffset=False)  # heads above a datum read as they are
         if log in ("x", "xy"):
             axes.set_xscale("log")
@@ -72,9 +77,9 @@ def plot_series(
         lines = _draw_lines(axes, run.steps, table, log in ("y", "xy") and bool(table.any()))
         if log not in ("x", "xy"):
             axes.set_xlim(left=0)
-        _draw_legend(axes, lines, [*map(str, series), "negative"][: len(lines)])
+        _draw_legend(axes, lines, [*map(str, series), "negative"][: len(lines)], ax is None)
 
-    return chart(run.solution.problem.domain.grid.comm, draw, path, show)
+    return chart(run.solution.problem.domain.grid.comm, draw, path, ax, show)
 
 
 def _draw_lines(axes: Any, times: np.ndarray, table: np.ndarray, logarithmic: bool) -> list[Any]:
@@ -102,15 +107,12 @@ def _draw_lines(axes: Any, times: np.ndarray, table: np.ndarray, logarithmic: bo
     return lines
 
 
-def _draw_legend(axes: Any, lines: list[Any], names: list[str]) -> None:
+def _draw_legend(axes: Any, lines: list[Any], names: list[str], own: bool) -> None:
     place: dict[str, Any] = {"loc": "best"}
     if len(lines) > _INSIDE:
         columns = -(-len(lines) // _ROWS)
         place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": columns}
-    legend = axes.legend(lines, ["name"] * len(lines), frameon=False, **place)
-    # As labels, Matplotlib would drop those with a leading _, and read $...$ as a formula.
-    for text, name in zip(legend.get_texts(), names):
-        text.set(text=name, parse_math=False)
-    if len(lines) > _INSIDE:
+    legend = literal_legend(axes, list(zip(names, lines)), frameon=False, **place)
+    if len(lines) > _INSIDE and own:
         figure = axes.figure
         figure.set_figwidth(figure.get_figwidth() + legend.get_window_extent().width / figure.dpi)

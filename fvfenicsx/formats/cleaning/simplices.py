@@ -8,12 +8,13 @@ import numpy as np
 
 from fvfenicsx.errors import InputError
 from fvfenicsx.formats.cleaning import groups
+from fvfenicsx.formats.cleaning.centres import Centres, with_centres
 from fvfenicsx.formats.cleaning.conformity import conformity_notices
 from fvfenicsx.formats.cleaning.elements import Elements, by_shape, corners, joined, welded
 from fvfenicsx.formats.cleaning.parts import with_part
 from fvfenicsx.formats.cleaning.polygons import triangles
 from fvfenicsx.formats.cleaning.rows import distinct
-from fvfenicsx.formats.cleaning.solids import SOLIDS, tetrahedra, with_means
+from fvfenicsx.formats.cleaning.solids import SOLIDS, tetrahedra
 from fvfenicsx.formats.cleaning.tags import LARGEST_TAG, with_tags
 from fvfenicsx.formats.contents import Block, Contents
 from fvfenicsx.mesh.arrays import Tables
@@ -60,12 +61,12 @@ def clean(
     sides = [b for b in contents.blocks if b.dim == dim - 1 and b.tags is not None]
     shapes, outlines = welded(by_shape(blocks), by_shape(sides), contents.points, dim)
     shapes, kept = _once(shapes, dim, names)
-    cells, facets, means = _split(shapes, outlines, contents.points, dim)
+    cells, facets, centres = _split(shapes, outlines, contents.points, dim)
     facets = facets[(facets.tags != UNTAGGED) & distinct(facets.nodes)]
     (facets,), _ = _once([facets], dim - 1, names, renumber=False)
     table, stray = groups.tag_table(cells, facets)
 
-    points = with_means(contents.points, means)
+    points = with_centres(contents.points, centres)
     used = np.zeros(len(points), bool)
     used[cells.nodes] = True
     nodes = cells.nodes if used.all() else (np.cumsum(used) - 1).take(cells.nodes)
@@ -77,7 +78,7 @@ def clean(
         *groups.stray_notices(stray, points[:, [*axes, *{0, 1, 2}.difference(axes)]], names),
         *conformity_notices(x, nodes),
     ]
-    at_nodes = {name: with_means(a, means)[used] for name, a in contents.point_arrays.items()}
+    at_nodes = {name: with_centres(a, centres)[used] for name, a in contents.point_arrays.items()}
     arrays = Tables.of(x, nodes, cells.rows, _cell_arrays(blocks, kept), at_nodes, axes)
     short = {key: pairs[0] if len(pairs) == 1 else pairs for key, pairs in names.items()}
     return Simplices(x, nodes, table, short, notices, arrays)
@@ -127,20 +128,20 @@ def _once(
 
 def _split(
     shapes: list[Elements], outlines: list[Elements], points: np.ndarray, dim: int
-) -> tuple[Elements, Elements, list[np.ndarray]]:
-    """Cells and facets as simplices, and the nodes that each new one is the mean of."""
+) -> tuple[Elements, Elements, list[Centres]]:
+    """Cells and facets as simplices, and the new nodes."""
     for nodes in (part.nodes for part in shapes if part.nodes.shape[1] == dim + 1):
         if not (proper := distinct(nodes)).all():
             place = point_text(points[nodes[~proper][0]].mean(axis=0))
             raise InputError(f"it has cells of zero volume: the cell at {place} repeats a node")
     if dim == 3:
-        cells, facets, means = tetrahedra(shapes, outlines, points)
+        cells, facets, centres = tetrahedra(shapes, outlines, points)
     else:
         cells = joined([triangles(part, points) for part in shapes], 3)
-        facets, means = joined(outlines, 2), []
+        facets, centres = joined(outlines, 2), []
     if not len(cells.nodes):
         raise InputError("all of its cells have zero volume")
-    return cells, facets, means
+    return cells, facets, centres
 
 
 def _changes(blocks: list[Block], shapes: list[Elements], cells: Elements, dim: int) -> list[str]:

@@ -4,7 +4,7 @@ The nodes are put in one order. Each quadrilateral is halved from its first node
 agree, and each cell is a cone from its first node over its other faces. The order goes by x and y
 before z. So the top and the base of a thin layer get parallel diagonals, and do not cross.
 
-Where that cone has a flat or inverted tetrahedron, the cell's centre becomes the apex. Where that
+Where that cone has a flat or inverted tetrahedron, a new node inside becomes the apex. Where that
 fails too, the cell's quadrilaterals are quartered at their centres, for its neighbours as well.
 """
 
@@ -14,6 +14,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from fvfenicsx.errors import InputError
+from fvfenicsx.formats.cleaning.centres import SLIVER, Centres, cell_centres, least_share, with_centres
 from fvfenicsx.formats.cleaning.elements import Elements, joined
 from fvfenicsx.formats.cleaning.polygons import triangles, turns
 from fvfenicsx.formats.cleaning.rows import distinct
@@ -30,7 +31,6 @@ _FACES = {
     ),
 }
 _ACROSS = np.array([1, np.e / np.pi])  # a direction along which no two columns of a usual grid tie
-_SLIVER = 1e-6  # of its cell's volume: a smaller tetrahedron is avoided if it can be
 _HALVES = [[0, 1, 2], [0, 2, 3]]
 _QUARTERS = [[0, 1, 4], [1, 2, 4], [2, 3, 4], [3, 0, 4]]
 
@@ -78,38 +78,30 @@ class _Cuts:
 
 def tetrahedra(
     cells: list[Elements], facets: list[Elements], points: np.ndarray
-) -> tuple[Elements, Elements, list[np.ndarray]]:
-    """The tetrahedra, the facets' triangles, and tables of the nodes that new ones are means of."""
+) -> tuple[Elements, Elements, list[Centres]]:
+    """The tetrahedra, the facets' triangles, and the new nodes, which follow the file's."""
     solids = [part for part in cells if part.nodes.shape[1] > 4]
     done = [part for part in cells if part.nodes.shape[1] == 4]
-    means: list[np.ndarray] = []
     quads = [part for part in facets if part.nodes.shape[1] == 4]
     sides = [triangles(part, points) for part in facets if part.nodes.shape[1] != 4]
-    cuts = None
-    if solids or quads:
-        cuts = _Cuts(_ranks(points), _given_edges(done + sides, solids + quads, len(points)))
-    if solids and cuts:
+    if not solids and not quads:
+        return joined(done, 4), joined(sides, 3), []
+    cuts = _Cuts(_ranks(points), _given_edges(done + sides, solids + quads, len(points)))
+    cones = [_from_first_node(part.nodes, cuts, points) for part in solids]
+    reflex = [_reflex_nodes(part.nodes[~good], points) for part, (_, good) in zip(solids, cones)]
+    if any(map(len, reflex)):
+        cuts = replace(cuts, ranks=_ranks(points, np.concatenate(reflex)))
         cones = [_from_first_node(part.nodes, cuts, points) for part in solids]
-        failed = [part.nodes[~good] for part, (_, good) in zip(solids, cones)]
-        if len(reflex := np.concatenate([_reflex_nodes(nodes, points) for nodes in failed])):
-            cuts = replace(cuts, ranks=_ranks(points, reflex))
-            cones = [_from_first_node(part.nodes, cuts, points) for part in solids]
-        centred = [~good for _, good in cones]
-        cuts, means = _quarter(solids, centred, cuts, points)
-        for part, (pieces, _), mask in zip(solids, cones, centred):
-            done.append(_proper(part[~mask], pieces[~mask]))
-            apexes = len(points) + sum(map(len, means)) + np.arange(mask.sum())
-            means.append(part.nodes[mask])
-            done.append(_proper(part[mask], _cone(apexes, _surface(means[-1], cuts))))
-    if cuts:
-        sides += [_proper(part, cuts.triangles(part.nodes)) for part in quads]
-    return joined(done, 4), joined(sides, 3), means
-
-
-def with_means(values: np.ndarray, means: list[np.ndarray]) -> np.ndarray:
-    """Values at the file's nodes, and then at the new ones."""
-    extra = [values[nodes].mean(axis=1) for nodes in means if len(nodes)]
-    return np.concatenate([values, *extra]) if extra else values
+    centred = [~good for _, good in cones]
+    cuts, quartered = _quarter(solids, centred, cuts, points)
+    x, centres = with_centres(points, [quartered]), [quartered]
+    for part, (pieces, _), mask in zip(solids, cones, centred):
+        surface = _surface(part.nodes[mask], cuts)
+        apexes = len(points) + sum(len(new.nodes) for new in centres) + np.arange(len(surface))
+        centres.append(cell_centres(part.nodes[mask], surface, x, distinct(surface))[0])
+        done += [_proper(part[~mask], pieces[~mask]), _proper(part[mask], _cone(apexes, surface))]
+    sides += [_proper(part, cuts.triangles(part.nodes)) for part in quads]
+    return joined(done, 4), joined(sides, 3), centres
 
 
 def _ranks(points: np.ndarray, first: np.ndarray | None = None) -> np.ndarray:
@@ -169,20 +161,6 @@ def _proper(parents: Elements, pieces: np.ndarray) -> Elements:
     return parents.pieces(pieces[kept], np.nonzero(kept)[0])
 
 
-def _least_share(
-    surface: np.ndarray, apexes: np.ndarray, x: np.ndarray, used: np.ndarray
-) -> np.ndarray:
-    """For each cone, its least `used` tetrahedron's part of the volume; negative if inverted."""
-    a, b, c = (
-        [x[:, k].take(surface[..., corner]) - apexes[:, k, None] for k in range(3)]
-        for corner in range(3)
-    )
-    volumes = used * sum(a[k] * (b[k - 2] * c[k - 1] - b[k - 1] * c[k - 2]) for k in range(3))
-    totals = volumes.sum(axis=1, keepdims=True)
-    shares = np.divide(volumes, totals, out=np.zeros(volumes.shape), where=totals != 0)
-    return shares.min(axis=1, where=used, initial=1)
-
-
 def _from_first_node(
     nodes: np.ndarray, cuts: _Cuts, points: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -191,7 +169,7 @@ def _from_first_node(
     faces = cuts.started(nodes[each[:, None, None], _far_faces(nodes.shape[1])[first]])
     apexes, surface = nodes[each, first], faces[..., _HALVES].reshape(len(nodes), -1, 3)
     pieces = _cone(apexes, surface)
-    good = _least_share(surface, points[apexes], points, distinct(pieces)) > _SLIVER
+    good = least_share(surface, points[apexes], points, distinct(pieces)) > SLIVER
     if len(cuts.given):
         good &= ~cuts.flipped(cuts.started(nodes[:, _FACES[nodes.shape[1]]])).any(axis=1)
     return pieces, good
@@ -206,38 +184,39 @@ def _reflex_nodes(nodes: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 def _quarter(
     solids: list[Elements], centred: list[np.ndarray], cuts: _Cuts, points: np.ndarray
-) -> tuple[_Cuts, list[np.ndarray]]:
+) -> tuple[_Cuts, Centres]:
     """Quarter faces until each `centred` cell sees them from inside; the masks gain neighbours.
 
     Returns:
-        The cuts, and a list with the table of the quartered faces.
+        The cuts, and the centres of the quartered faces.
     """
     quads = np.zeros((0, 4), np.int64)
     if not any(mask.any() for mask in centred):
-        return cuts, []
+        return cuts, Centres.of(quads)
     faces = [cuts.started(part.nodes[:, _FACES[part.nodes.shape[1]]]) for part in solids]
     keys = [cuts.keys(started) for started in faces]
     orders = [np.argsort(table, axis=None) for table in keys]
     ordered = [table.ravel()[order] for table, order in zip(keys, orders)]
     changed = [np.flatnonzero(mask) for mask in centred]
     while True:
-        x, wanted = with_means(points, [quads]), []
+        x, wanted = with_centres(points, [Centres.of(quads)]), []
         for part, started, which in zip(solids, faces, changed):
-            surface, centres = _surface(part.nodes[which], cuts), points[part.nodes[which]].mean(1)
-            shares = _least_share(surface, centres, x, distinct(surface))
-            poor = started[which[shares <= _SLIVER]]
+            nodes = part.nodes[which]
+            surface = _surface(nodes, cuts)
+            shares = cell_centres(nodes, surface, x, distinct(surface))[1]
+            poor = started[which[shares <= SLIVER]]
             free = distinct(poor) & ~cuts.follows(poor) & ~cuts.flipped(poor)
             free &= _places(cuts.quartered, cuts.keys(poor)) < 0
             wanted.append(poor[free])
-            hopeless = ~free.any(axis=1) & (shares[shares <= _SLIVER] <= 0)
+            hopeless = ~free.any(axis=1) & (shares[shares <= SLIVER] <= 0)
             if hopeless.any():
-                place = point_text(centres[shares <= _SLIVER][hopeless][0])
+                place = point_text(points[nodes[shares <= SLIVER][hopeless][0]].mean(axis=0))
                 raise InputError(
                     f"one of its {SOLIDS[part.nodes.shape[1]]}, at {place}, is flat or tangled, or "
                     "has its corners in the wrong order; it cannot be split into tetrahedra"
                 )
         if not len(new := np.concatenate(wanted)):
-            return cuts, [quads]
+            return cuts, Centres.of(quads)
         quads = np.concatenate([quads, new])
         quartered, first = np.unique(cuts.keys(quads), return_index=True)
         cuts, quads, changed = replace(cuts, quartered=quartered), quads[first], []

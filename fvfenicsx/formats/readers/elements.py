@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fvfenicsx.formats.cleaning.rows import first_copies
 from fvfenicsx.formats.contents import Block, Contents
 
 # For each shape, its dimension and its number of corners.
@@ -13,6 +14,7 @@ SHAPES = {
     "line": (1, 2),
     "triangle": (2, 3),
     "quad": (2, 4),
+    "polygon": (2, 3),  # or more
     "tetra": (3, 4),
     "pyramid": (3, 5),
     "wedge": (3, 6),
@@ -72,10 +74,8 @@ def outer_sides(blocks: list[Block]) -> list[Block]:
     outer = []
     for shape, parts in by_shape.items():
         nodes = np.concatenate(parts)
-        corners = np.sort(nodes, axis=1)
-        order = np.lexsort(corners.T)
-        differs = np.r_[True, np.diff(corners[order], axis=0).any(axis=1), True]
-        outer.append(block(shape, nodes[order[(differs[:-1] & differs[1:])[: len(order)]]]))
+        first = first_copies(nodes)
+        outer.append(block(shape, nodes[np.bincount(first)[first] == 1]))
     return outer
 
 

@@ -53,7 +53,7 @@ def read_gmsh(data: bytes, path: Path) -> Contents:
     for part in model.owned():
         rows, arrays = nodes.nodes(part.nodes), _values(element_data, part.labels)
         groups = model.entities.groups.get(part.entity, []) if part.entity else []
-        columns = [np.full(len(rows), group) for group in groups]
+        columns: list[np.ndarray | None] = [np.full(len(rows), group) for group in groups]
         blocks += [block(part.shape, rows, tags, arrays) for tags in columns or [part.tags]]
     names, tagged = model.names, [b.tags for b in blocks if b.tags is not None]
     named = {tag for pairs in names.values() for _, tag in pairs}

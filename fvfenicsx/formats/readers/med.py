@@ -42,7 +42,7 @@ def read_med(data: bytes, path: Path) -> Contents:
     name, *others = meshes
     notices = [f'of its meshes "{name}" was read, and not {", ".join(others)}'] if others else []
     mesh = meshes[name]
-    step = mesh if "NOE" in mesh else next(iter(_members(mesh).values()), {})
+    step: _Tree = mesh if "NOE" in mesh else next(iter(_members(mesh).values()), {})
     if "COO" not in step.get("NOE", {}) or "MAI" not in step:
         raise InputError(f'its mesh "{name}" is structured, or has no cells')
     families = mesh.get("FAS") or file.get("FAS", {}).get(name, {})

@@ -19,11 +19,12 @@ from fvfenicsx.formats.readers.numbers import COMPRESSION, miscount
 from fvfenicsx.formats.readers.pieces import concatenated, joined
 from fvfenicsx.formats.text import read_unmarked
 
-_EMPTY, _POLYGON, _POLYHEDRON = 0, 7, 42
+_EMPTY, _POLYHEDRON, _TYPE_COUNT = 0, 42, 256
 _TYPE_LISTS = {
     "vertex": [1, 2],
     "line": [3, 4, 21, 35, 68, 75],
     "triangle": [5, 6, 22, 34, 69, 76],
+    "polygon": [7],
     "quad": [8, 9, 23, 28, 30, 70, 77],
     "tetra": [10, 24, 71, 78],
     "hexahedron": [11, 12, 25, 29, 33, 72, 79],
@@ -136,7 +137,7 @@ def _contents(grids: list[dict[str, Any]], sizes: list[int], notices: list[str])
     pieces, ghosts = [], 0
     for grid in grids:
         flags = grid["cell_arrays"].get("vtkGhostType", np.zeros(len(grid["types"]))).astype(int)
-        ghosts += np.count_nonzero(flags & _GHOST)
+        ghosts += int(np.count_nonzero(flags & _GHOST))
         blocks = grid_blocks(grid, flags & (_GHOST | _HIDDEN) == 0)
         pieces.append(Contents(grid["points"].astype(float), blocks, {}, grid["point_arrays"]))
     if ghosts and len(sizes) < 2:
@@ -169,24 +170,21 @@ def grid_blocks(grid: dict[str, Any], kept: np.ndarray | bool = True) -> list[Bl
     for name, values in arrays.items():
         if len(values) != len(types):
             raise miscount("it", len(types), "cells", f'{len(values)} values of "{name}"')
-    blocks = []
-    for rows in rows_by_value(np.where(kept, types + 256 * widths, _EMPTY)).values():
+    blocks, types = [], np.where(kept, types, _EMPTY)
+    for rows in rows_by_value(types + _TYPE_COUNT * widths).values():
         number, width = int(types[rows[0]]), int(widths[rows[0]])
-        if number == _EMPTY or not np.broadcast_to(kept, types.shape)[rows[0]]:
+        if number == _EMPTY:
             continue
-        shape = {3: "triangle", 4: "quad"}.get(width) if number == _POLYGON else _SHAPES.get(number)
-        if shape is None:
-            kind = {_POLYGON: f"polygons with {width} corners", _POLYHEDRON: "general polyhedra"}
-            raise InputError(
-                f"it holds {kind.get(number, f'cells of the VTK type {number}')}; triangulate it"
-            )
-        corners = SHAPES[shape][1]
+        if number not in _SHAPES:
+            kind = "general polyhedra" if number == _POLYHEDRON else f"cells of VTK type {number}"
+            raise InputError(f"it holds {kind}; save it with tetrahedra or triangles")
+        corners = SHAPES[_SHAPES[number]][1]
         if width < corners:
-            raise InputError(f"a cell of the shape {shape} has only {width} nodes")
+            raise InputError(f"a cell of the shape {_SHAPES[number]} has only {width} nodes")
         nodes = grid["nodes"][offsets[rows, None] + _GRID_ORDER.get(number, np.arange(width))]
         if number in _CHAINS:
             nodes = np.lib.stride_tricks.sliding_window_view(nodes, corners, axis=1)
             nodes, rows = nodes.reshape(-1, corners), np.repeat(rows, nodes.shape[1])
-        values = {name: array[rows] for name, array in arrays.items()}
-        blocks.append(block(shape, nodes.astype(np.int64), None, values))
+        own = {name: array[rows] for name, array in arrays.items()}
+        blocks.append(block(_SHAPES[number], nodes.astype(np.int64, copy=False), None, own))
     return blocks

@@ -23,6 +23,7 @@ from fvfenicsx.formats.readers.xdmf_items import Document, load
 _SHAPES = {
     "polyv": "vertex",
     "polyl": "line",
+    "polyg": "polygon",
     "edge": "line",
     "tri": "triangle",
     "quad": "quad",
@@ -149,9 +150,7 @@ def _contents(grid: _Grid, values: dict[Element, np.ndarray]) -> Contents:
     return Contents(points, blocks, point_arrays=arrays["Node"])
 
 
-def _shape(kind: str, width: int) -> str:
-    if kind == "polygon" and width in (3, 4):
-        return "triangle" if width == 3 else "quad"
+def _shape(kind: str) -> str:
     for start, shape in _SHAPES.items():
         if kind.startswith(start):
             return shape
@@ -159,7 +158,7 @@ def _shape(kind: str, width: int) -> str:
 
 
 def _block(kind: str, nodes: np.ndarray) -> Block:
-    shape = _shape(kind, nodes.shape[1])
+    shape = _shape(kind)
     if nodes.shape[1] < SHAPES[shape][1]:
         raise InputError(f"a cell of the shape {shape} has only {nodes.shape[1]} nodes")
     return block(shape, nodes)
@@ -172,7 +171,7 @@ def _topology(topology: Element, nodes: np.ndarray) -> list[tuple[Block, np.ndar
     if kind != "mixed":
         declared = re.search(r"\d*$", topology.get("NodesPerElement", kind))
         width = int(declared[0]) if declared and declared[0] else 0
-        width = width or (nodes.shape[-1] if nodes.ndim > 1 else SHAPES[_shape(kind, 0)][1])
+        width = width or (nodes.shape[-1] if nodes.ndim > 1 else SHAPES[_shape(kind)][1])
         return [(_block(kind, nodes.reshape(-1, width) - base), slice(None))]
 
     def layout(record: np.ndarray) -> tuple[int, list[int]]:

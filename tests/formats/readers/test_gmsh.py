@@ -204,12 +204,6 @@ FAULTS = {
     "zero volume: cell": lambda version: gmsh_text(
         layers(2).with_entities((2, [1], np.array([[0, 1, 2]]))), version
     ),
-    "hexahedra": lambda version: gmsh_text(
-        layers(3).with_entities((3, [1], np.arange(8)[None])), version
-    ),
-    "prisms": lambda version: gmsh_text(
-        layers(3).with_entities((3, [1], np.arange(6)[None])), version
-    ),
     "curved": lambda version: gmsh_text(
         replace(layers(2), points=layers(2).points + np.outer(np.arange(9) == 4, [0, 0, 0.1])),
         version,

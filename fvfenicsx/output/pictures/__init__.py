@@ -1,0 +1,1 @@
+"""What the pictures of a model and its solutions show, gathered from all ranks."""
