@@ -14,6 +14,7 @@ dependencies:
   - h5py
   - matplotlib-base>=3.8
   - pyvista>=0.44
+  - rasterio>=1.4
   - pip
   - pip:
       - .

@@ -156,6 +156,17 @@ def steps(repeats):
         )
 
 
+def reading(repeats):
+    for dim, count in (2, 708), (3, 56):
+        for kind in "4.1-text.msh", "4.1.msh", "2.2.msh", "zlib.vtu":
+            run = partial(once, "tasks.py", "reading", dim, count, json.dumps(kind))
+            row = medians({"": run}, repeats)[""]
+            print(
+                f"Reading {kind}, {dim}D, {row['cells']:,.0f} cells: {row['seconds']:.2f} s; "
+                f"meshio and DOLFINx {row['plain']:.2f} s; ratio {row['seconds'] / row['plain']:.2f}"
+            )
+
+
 def startup(repeats):
     """The L-shape to 5e-6 at degree 4, from the start of the process to its exit."""
     run = partial(once, "tasks.py", "process", 2, 5e-6, 4)
@@ -188,6 +199,7 @@ BENCHMARKS = {
         thin,
         pulse,
         steps,
+        reading,
         startup,
         messages,
     )

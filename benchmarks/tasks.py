@@ -4,11 +4,14 @@ import json
 import resource
 import statistics
 import sys
+import tempfile
 import time
 import warnings
+from pathlib import Path
 
 from mpi4py import MPI
 
+import mesh_file
 import pulse as gaussian
 import ufl
 from peer_dolfinx import heat, poisson
@@ -151,6 +154,16 @@ def steps(dim, count):
         methods = ("lu", "gamg", "icc") if dim == 2 else ("gamg", "icc", "jacobi")
         plain = min(seconds(heat, problem.domain.mesh, number, 1e-3, m) for m in methods)
     return {"dofs": (count + 1) ** dim, "seconds": ours, "plain": plain}
+
+
+def reading(dim, count, kind):
+    """`read_mesh` of a tagged box, beside meshio's reading and DOLFINx's building of it."""
+    with tempfile.TemporaryDirectory() as folder:
+        for size in 2, count:
+            path = mesh_file.write(Path(folder), dim, size, kind)
+            _, ours = timed(fv.read_mesh, path)
+            cells, plain = timed(mesh_file.read, path, dim)
+    return {"cells": cells, "seconds": ours, "plain": plain}
 
 
 def messages(dim, tol):

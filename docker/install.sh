@@ -11,5 +11,5 @@ rm -rf /var/lib/apt/lists/*
 
 python3 -m venv /opt/venv
 /opt/venv/bin/pip install --no-cache-dir --constraint /opt/fvfenicsx/constraints.txt \
-    "/opt/fvfenicsx[binary]"
+    "/opt/fvfenicsx[binary,raster]"
 useradd --create-home fenics

@@ -1,7 +1,7 @@
 """Has Gmsh write a 2D and a 3D model under each of its options: `python gmshmodels.py FOLDER`.
 
-Both are 3 long, 2 wide and 1 high: "sand" (1) up to x = 1, then "clay" (2), with the sides "in" (11)
-and "out" (12). In one case, "all" (3) holds both regions.
+Both are 3 long, 2 wide and 1 high: "sand" (1) up to x = 1, then "clay" (2), with the sides
+"in" (11) and "out" (12). In one case, "all" (3) holds both regions.
 """
 
 import sys
@@ -53,8 +53,11 @@ def build(gmsh, dim, layered):
     if dim == 3:
         model.occ.extrude(plan, 0, 0, 1, [1] if layered else [], recombine=layered)
     model.occ.synchronize()
-    if layered:
-        model.mesh.setRecombine(*plan[1])
+    high = gmsh.option.getNumber("Mesh.ElementOrder") > 2  # Gmsh has no such prisms
+    for surface in plan[not (high and dim == 3) :] if layered else []:
+        model.mesh.setRecombine(*surface)
+        if high:
+            model.mesh.setTransfiniteAutomatic([surface])
     groups = {"sand": (1, 0, 1), "clay": (2, 1, 3), "in": (11, 0, 0), "out": (12, 3, 3)}
     for name, (tag, start, end) in groups.items():
         level = dim - (start == end)

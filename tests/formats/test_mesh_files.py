@@ -5,7 +5,6 @@ import warnings
 import dolfinx
 import dolfinx.io
 import dolfinx.mesh
-import meshio
 import numpy as np
 import pytest
 import ufl
@@ -13,57 +12,18 @@ import ufl
 import fvfenicsx as fv
 from helpers import COMM, HALVES, cube, integral, public_data
 from meshfiles import flow, layers, written
-
-
-def write_xdmf(path, mesh):
-    """By hand, because meshio's writer loads h5py, which clashes with the binary DOLFINx."""
-
-    def item(values, kind):
-        shape, text = " ".join(map(str, values.shape)), " ".join(map(str, values.ravel()))
-        start = f'<DataItem DataType="{kind}" Precision="8" Dimensions="{shape}" Format="XML">'
-        return f"{start}{text}</DataItem>"
-
-    names = {"line": "Polyline", "triangle": "Triangle", "tetra": "Tetrahedron"}
-    geometry = f'<Geometry GeometryType="XYZ">{item(mesh.points, "Float")}</Geometry>'
-    grids = [
-        f'<Grid>{geometry}<Topology TopologyType="{names[block.type]}">{item(block.data, "Int")}'
-        f'</Topology><Attribute Name="tags" Center="Cell">{item(tags, "Int")}</Attribute></Grid>'
-        for block, tags in zip(mesh.cells, next(iter(mesh.cell_data.values())))
-    ]
-    path.write_text(f'<Xdmf Version="3.0"><Domain>{"".join(grids)}</Domain></Xdmf>')
-
-
-WRITERS = {
-    "binary2.msh": lambda path, mesh: meshio.gmsh.write(path, mesh, "2.2", binary=True),
-    "a.VTU": meshio.vtu.write,
-    "a.xdmf": write_xdmf,
-    "a.mesh": meshio.medit.write,
-}
-
-
-def as_meshio(dim, name):
-    entities = [entity for entity in layers(dim).entities if entity[1]]
-    kinds = {1: "line", 2: "triangle", 3: "tetra"}
-    blocks = [
-        (kinds[d], np.vstack([rows for e, _, rows in entities if e == d])) for d in (dim - 1, dim)
-    ]
-    tags = [
-        np.concatenate([np.full(len(rows), t[0]) for e, t, rows in entities if e == d])
-        for d in (dim - 1, dim)
-    ]
-    keys = {"binary2.msh": ["gmsh:physical", "gmsh:geometrical"], "a.mesh": ["medit:ref"]}.get(
-        name, ["MaterialIDs"]
-    )
-    return meshio.Mesh(layers(dim).points, blocks, cell_data=dict.fromkeys(keys, tags))
+from meshwriters import WRITERS
 
 
 @pytest.mark.parametrize("name", WRITERS)
 def test_formats_and_their_truncation(dim, name, folder):
-    path = written(folder / name, lambda path: WRITERS[name](path, as_meshio(dim, name)))
-    assert flow(fv.read_mesh(path), 1, 2, 1, 2) == pytest.approx(1.5)
-    half = written(folder / f"half{name}", path.read_bytes()[: path.stat().st_size // 2])
+    path = written(folder / name, lambda path: WRITERS[name](path, dim))
+    groups = ("sand", "clay", "in", "out") if name.endswith((".inp", ".exo")) else (1, 2, 1, 2)
+    assert flow(fv.read_mesh(path), *groups) == pytest.approx(1.5)
+    data = path.read_bytes()
+    COMM.barrier()
     with pytest.raises(fv.InputError, match="truncated"):
-        fv.read_mesh(half)
+        fv.read_mesh(written(path, data[: len(data) // 2]))
 
 
 def test_binary_gmsh_4(dim, folder):

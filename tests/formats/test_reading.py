@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from blocks import MAP, boxes, lattice, vtu
 
 import fvfenicsx as fv
+from blocks import MAP, boxes, lattice, vtu
 from fvfenicsx.parallel import global_sum
 from meshfiles import flow
 

@@ -79,7 +79,12 @@ def _best_move(corners: np.ndarray, used: np.ndarray) -> np.ndarray:
     totals = volumes.sum(axis=1, keepdims=True)
     totals[totals == 0] = np.inf
     slopes, start = -normals / totals[..., None], np.where(used, volumes / totals, 1)
-    move, best, shares, highest = np.zeros_like(a[:, 0]), np.zeros_like(a[:, 0]), start, start.min(1)
+    move, best, shares, highest = (
+        np.zeros_like(a[:, 0]),
+        np.zeros_like(a[:, 0]),
+        start,
+        start.min(1),
+    )
     for aim in np.repeat(_AIMS, _STEPS):
         weights = np.where(shares < aim, 1, _INERTIA)
         inverse = np.linalg.pinv(slopes * weights[..., None])

@@ -24,7 +24,9 @@ def in_boxes(
     for corners, outermost in (low, np.minimum), (high, np.maximum):
         corners[leaves : leaves + len(points)] = points[order]
         for k in leaves >> np.arange(1, leaves.bit_length()):
-            corners[k : 2 * k] = outermost(corners[2 * k : 4 * k : 2], corners[2 * k + 1 : 4 * k : 2])
+            corners[k : 2 * k] = outermost(
+                corners[2 * k : 4 * k : 2], corners[2 * k + 1 : 4 * k : 2]
+            )
     lower, upper = np.ascontiguousarray(lower), np.ascontiguousarray(upper)
     pairs, box = np.empty((2, _BATCH + len(points)), np.int64), 0
     while box < len(lower):

@@ -14,7 +14,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from fvfenicsx.errors import InputError
-from fvfenicsx.formats.cleaning.centres import SLIVER, Centres, cell_centres, least_share, with_centres
+from fvfenicsx.formats.cleaning.centres import (
+    SLIVER,
+    Centres,
+    cell_centres,
+    least_share,
+    with_centres,
+)
 from fvfenicsx.formats.cleaning.elements import Elements, joined
 from fvfenicsx.formats.cleaning.polygons import triangles, turns
 from fvfenicsx.formats.cleaning.rows import distinct

@@ -124,16 +124,18 @@ def read_nodes(body: bytes, name: str, form: Format) -> list[tuple[np.ndarray, n
         claimed, values = _listing(body, where, form, float)
         real = 2 if form.order else 1
         end = 1 + 3 * real
+        # Version 1 does not say that its nodes are parametric.
+        parametric = name == "ParametricNodes" or (name == "NOD" and len(values) > end * claimed)
 
         def layout(record: np.ndarray) -> tuple[int, list[int]]:
-            if name == "ParametricNodes":
+            if parametric:
                 return end + 2 + real * (int(record[end]) if record[end] in (1, 2) else 0), [end]
             if form.version != 3:
                 return end, []
             if not record[end]:
                 return end + 1, [end]
-            dim = int(record[end + 1]) if record[end + 1] in (1, 2) else 0
-            return end + 2 + real * dim, [end, end + 1]
+            # Inside a volume the parameters are three integers.
+            return end + 2 + {1: real, 2: 2 * real, 3: 3}.get(record[end + 1], 0), [end, end + 1]
 
         for table in runs(values, layout, where):
             x = table[:, 1:end].copy().view(form.order + "f8")
@@ -143,12 +145,12 @@ def read_nodes(body: bytes, name: str, form: Format) -> list[tuple[np.ndarray, n
         blocks, claimed = numbers.count(form.size, "blocks"), numbers.count(form.size, "nodes")
         numbers.integers(form.size, 2 if form.version > 4 else 0)
         for _ in range(blocks):
-            first, second, parametric = numbers.integers("i4", 3)
+            first, second, mapped = numbers.integers("i4", 3)
             count = numbers.count(form.size, "nodes")
             dim = first if form.version > 4 else second
             if dim not in range(4):
                 raise InputError(f"{where} has a block of dimension {dim}; is a count wrong?")
-            width = 3 + (dim if parametric else 0)
+            width = 3 + (dim if mapped else 0)
             if form.version > 4:
                 labels = numbers.rows(form.size, count, 1, "nodes")
                 x = numbers.rows("f8", count, width, "nodes")

@@ -144,8 +144,11 @@ def exodus_sets(path: str) -> list[tuple[str, int, str, dict[str, Any]]]:
         "sides": (reader.SIDE_SET, 4),
         "nodes": (reader.NODE_SET, 7),
     }
-    for kind in (reader.NODAL, reader.ELEM_BLOCK, reader.SIDE_SET, reader.NODE_SET):
+    for kind in (reader.NODAL, reader.ELEM_BLOCK):
         reader.SetAllArrayStatus(kind, 1)
+    for kind, _ in kinds.values():
+        for k in range(reader.GetNumberOfObjects(kind)):
+            reader.SetObjectStatus(kind, k, 1)
     for k in range(reader.GetNumberOfObjects(reader.ELEM_BLOCK)):
         for attribute in range(reader.GetNumberOfObjectAttributes(reader.ELEM_BLOCK, k)):
             reader.SetObjectAttributeStatus(reader.ELEM_BLOCK, k, attribute, 1)

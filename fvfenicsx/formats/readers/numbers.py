@@ -44,7 +44,7 @@ def whole(values: np.ndarray, where: str) -> np.ndarray:
     if values.dtype.kind == "f":
         wrong = ~(np.abs(values) < _LARGEST_WHOLE) | (values != np.rint(values))
         if wrong.any():
-            raise InputError(f"{where} holds {values[wrong][0]:g} in place of a whole number")
+            raise InputError(f"{where} holds {values[wrong][0]:.17g} in place of a whole number")
     return values.astype(np.int64, copy=False)
 
 

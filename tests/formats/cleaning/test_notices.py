@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from blocks import MAP, block, boxes, lattice
 
+from blocks import MAP, block, boxes, lattice
 from fvfenicsx.formats.cleaning.simplices import clean
 from fvfenicsx.formats.contents import Contents
 from meshfiles import layers

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from blocks import block, lattice
 
 import fvfenicsx as fv
+from blocks import block, lattice
 from fvfenicsx.formats.cleaning.simplices import clean
 from fvfenicsx.formats.contents import Contents
 from fvfenicsx.mesh.domain import UNTAGGED

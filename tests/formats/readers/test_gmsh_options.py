@@ -9,8 +9,8 @@ import fvfenicsx as fv
 from gmshmodels import CASES
 from meshfiles import measure, measures
 
-pytestmark = [pytest.mark.serial, pytest.mark.long]
-EXPECTED = "reduced to their corners", "were split", "one partition", "SaveAll"
+pytestmark = pytest.mark.serial
+EXPECTED = "reduced to their corners", "were split", "one partition", "SaveAll", 'lines "Line1"'
 
 
 @pytest.mark.parametrize("case", CASES)
