@@ -60,6 +60,7 @@ def draw_flat(axes: Any, picture: Picture, own: bool) -> None:
 
 
 def _draw_lines(axes: Any, lines: Lines, shown: list[int]) -> None:
+    pale = (lines.role, lines.colour) == ("streamlines", "white")
     for start in range(0, len(lines.segments), _CHUNK):
         ends = lines.segments[start : start + _CHUNK][..., shown]
         axes.plot(
@@ -69,6 +70,7 @@ def _draw_lines(axes: Any, lines: Lines, shown: list[int]) -> None:
             alpha=lines.opacity,
             solid_capstyle="round",
             gid=lines.role,
+            path_effects=halo(2 * lines.width, "#00000055") if pale else None,
             clip_on=lines.name is None,  # a condition on the edge is seen at its full width
             zorder=2 if lines.name is None else 2.6,
             rasterized=len(lines.segments) > _CHUNK and lines.role == "mesh",

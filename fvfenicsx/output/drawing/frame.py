@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 PIXELS = 1200  # along the longest side of a picture
+TO_EYE = np.array([6, -10, 6]) / np.sqrt(172)  # in a 3D view
 _THIN, _STRETCHED = 1 / 6, 1 / 3  # a side below that share of the longest is drawn at about this
 _ROUND_FACTORS = np.array([1, 2, 2.5, 4, 5, 10])
 

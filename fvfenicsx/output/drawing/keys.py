@@ -13,11 +13,11 @@ _LETTER = 0.07  # inches, at that size
 _LEAST_LINE = 24  # letters, below which a text is not wrapped
 
 
-def halo() -> list[Any]:
-    """Makes a text legible on any colour."""
+def halo(width: float = 2.2, colour: str = "white") -> list[Any]:
+    """Makes a text or a line legible on any colour."""
     from matplotlib.patheffects import withStroke
 
-    return [withStroke(linewidth=2.2, foreground="white")]
+    return [withStroke(linewidth=width, foreground=colour)]
 
 
 def marker_style(points: Points) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fvfenicsx.output.drawing.fonts import best_file, lacking
-from fvfenicsx.output.drawing.frame import Frame, round_ticks
+from fvfenicsx.output.drawing.frame import TO_EYE, Frame, round_ticks
 from fvfenicsx.output.drawing.keys import wrapped
 from fvfenicsx.output.drawing.picture import Arrows, Picture
 
@@ -19,7 +19,6 @@ _WIDTH, _SOLID_HEIGHT, _FLAT_SIDE, _MARGINS = 1480, 1050, 1000, 280  # pixels
 _FONT, _LINE = 22, 90  # pixels, and the letters that then fit across the window
 _FONT_FILE = 4  # VTK's number for a family that is given by its file
 _PIXELS_PER_POINT = 2.8
-_TO_EYE = np.array([2.2, -3.6, 2.2])
 _LIFT = 2e-3  # lines lie this much nearer to the eye, or their surface would hide them
 
 
@@ -53,7 +52,7 @@ def _simplices(corners: np.ndarray, values: np.ndarray | None = None) -> Any:
 
 
 def _to_eye(frame: Frame) -> np.ndarray:
-    return np.cross(*np.eye(3)[frame.axes]) if frame.flat else _TO_EYE / np.linalg.norm(_TO_EYE)
+    return np.cross(*np.eye(3)[frame.axes]) if frame.flat else TO_EYE
 
 
 def lifted(frame: Frame, points: np.ndarray) -> np.ndarray:
@@ -145,7 +144,7 @@ def axis_marks(frame: Frame) -> tuple[np.ndarray, list[Mark]]:
     lines, marks = [], []
     for axis, limits, (start, outward, align) in zip(frame.axes, frame.limits, edges):
         along = frame.sides[axis] * np.eye(3)[axis]
-        ticks = round_ticks(*limits, int(np.clip(12 * frame.sides[axis], 1, 5)))
+        ticks = round_ticks(limits[0], limits[1], int(np.clip(12 * frame.sides[axis], 1, 5)))
         places = [start + (tick - limits[0]) / np.ptp(limits) * along for tick in ticks]
         texts = [f"{tick:.12g}" for tick in ticks]
         lines += [[start, start + along], *([p, p + 0.012 * outward] for p in places)]
@@ -193,7 +192,8 @@ def inscribe(plotter: Any, picture: Picture) -> None:
             actor.SetMaximumFontSize(_FONT)
     coloured = (getattr(actor, "mapper", None) for actor in plotter.actors.values())
     if mapper := next((m for m in coloured if getattr(m, "array_name", "") == "values"), None):
-        names = dict(enumerate(colours.classes)) or {t: f"{t:.10g}" for t in colours.ticks()}
+        names = {float(k): name for k, name in enumerate(colours.classes)}
+        names = names or {tick: f"{tick:.10g}" for tick in colours.ticks()}
         mapper.lookup_table.annotations = {k: f"{_plain(name)} " for k, name in names.items()}
         place = {"position_x": 0.95, "position_y": 0.12, "height": 0.7, "width": 0.04}
         bar = plotter.add_scalar_bar(

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fvfenicsx.output.drawing.keys import SMALL, draw_keys, halo
+from fvfenicsx.output.drawing.keys import SMALL, draw_keys, halo, marker_style
 from fvfenicsx.output.drawing.picture import Picture
 from fvfenicsx.output.drawing.scene import axis_marks, lifted
 
@@ -30,6 +30,11 @@ def draw_solid(axes: Any, picture: Picture, plotter: Any, own: bool) -> None:
     for place, text, align in axis_marks(frame)[1]:
         axes.text(*seen(place), text, ha=align, va="center", fontsize=SMALL, parse_math=False)
         used.append(seen(place) + np.array([1 if align == "left" else -1, 0]) * _LETTER * len(text))
+    for lines in picture.lines:  # wells are seen through the ground
+        for ends in seen(frame.place(lines.segments)) if lines.role == "screens" else ():
+            axes.plot(*ends.T, color=lines.colour, linewidth=lines.width / 2, dashes=(1.5, 1))
+    for points in picture.points:
+        axes.plot(*seen(frame.place(points.places)).T, gid="wells", **marker_style(points))
     for label in picture.labels:
         style = {"ha": "center", "va": "center", "fontsize": SMALL - 1, "path_effects": halo()}
         axes.text(*seen(lifted(frame, label.place)), label.text, gid="contour label", **style)

@@ -108,7 +108,7 @@ def plot_model(
     named = field if isinstance(field, str) else "field"
 
     def paint(view: View, solution: Solution | None) -> Picture:
-        model = solution.solved if solution else subject
+        model: Any = solution.solved if solution else subject
         domain, equation = getattr(model, "domain", model), getattr(model, "equation", None)
         if named == "regions":
             (numbers, names), pieces = coefficients.regions(domain), view.pieces()

@@ -1,15 +1,20 @@
 """Contour lines, with labels where there is room."""
 
+from collections.abc import Callable
+
 import numpy as np
 
+from fvfenicsx.output.drawing.frame import TO_EYE
 from fvfenicsx.output.drawing.keys import number
 from fvfenicsx.output.drawing.picture import Label, Lines, Picture
+from fvfenicsx.output.drawing.pixels import rasterized
 from fvfenicsx.output.pictures.simplices import cut
 
 _CANDIDATES = 200  # places that are tried on each level
 # As shares of the frame: the least distance between two labels, from a label to the edge, and
 # between two of one level.
 _APART, _EDGE, _REPEAT = 0.055, 0.025, 0.55
+_DEPTH_PIXELS = 600
 _MOST_LABELS = 3  # of one level
 
 
@@ -33,13 +38,14 @@ def add_contours(picture: Picture, levels: list[float]) -> None:
 def _labels(picture: Picture, contours: dict[float, np.ndarray]) -> list[Label]:
     """Each lies as far as it can from other contours, other labels, the wells and the edge."""
     frame, labels = picture.frame, []
-    tried = {level: _candidates(picture, segments) for level, segments in contours.items()}
+    seen = _sight(picture)
+    tried = {level: _candidates(picture, lines[seen(lines)]) for level, lines in contours.items()}
     places = {level: frame.place(segments.mean(axis=1)) for level, segments in tried.items()}
     taken = [place for points in picture.points for place in frame.place(points.places)]
     for level, here in places.items():
         others = np.concatenate([here[:0], *(p[::2] for k, p in places.items() if k != level)])
-        edge = np.minimum(here, frame.sides - here)[:, frame.axes].min(axis=1)
-        edge = edge if frame.flat else np.full(len(here), 2 * _EDGE)
+        # In a 3D view a label lies on the nearest side of the frame, and avoids the next.
+        edge = np.sort(np.minimum(here, frame.sides - here)[:, frame.axes])[:, 1 - frame.flat]
         clear = np.minimum(_distances(here, others), np.minimum(edge / 2, _APART))
         own: list[np.ndarray] = []
         for _ in range(_MOST_LABELS):
@@ -60,17 +66,33 @@ def _distances(points: np.ndarray, others: np.ndarray) -> np.ndarray:
     return np.linalg.norm(points[:, None] - others, axis=2).min(axis=1, initial=np.inf)
 
 
-def _candidates(picture: Picture, segments: np.ndarray) -> np.ndarray:
-    """Some, spread by their length, in an order that no partition changes.
-
-    In a 3D view they lie on the three sides of the frame that face the eye.
-    """
+def _sight(picture: Picture) -> Callable[[np.ndarray], np.ndarray]:
+    """What gives a mask of the segments that no triangle hides."""
     frame = picture.frame
-    ends = frame.place(segments)
+    if frame.flat:
+        return lambda segments: np.ones(len(segments), bool)
+    across = np.linalg.svd(TO_EYE[None])[2][1:].T
+
+    def project(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        arms = frame.place(points) - frame.sides / 2
+        return 0.5 + arms @ across / 2, arms @ TO_EYE
+
+    shares, nearness = project(picture.triangles)
+    order = np.argsort(nearness.mean(axis=1))
+    front = rasterized(shares[order], nearness[order], _DEPTH_PIXELS, _DEPTH_PIXELS)
+
+    def seen(segments: np.ndarray) -> np.ndarray:
+        shares, nearness = project(segments.mean(axis=1))
+        columns, rows = (shares * _DEPTH_PIXELS).astype(int).T
+        return nearness > front[rows, columns] - _EDGE
+
+    return seen
+
+
+def _candidates(picture: Picture, segments: np.ndarray) -> np.ndarray:
+    """Some, spread by their length, in an order that no partition changes."""
+    ends = picture.frame.place(segments)
     lengths = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
-    if not frame.flat:
-        gaps = np.abs(ends.mean(axis=1) - frame.sides * (1, 0, 1))
-        lengths = lengths * (gaps.min(axis=1) < 1e-6)
     if lengths.sum() < 2 * _APART:
         return segments[:0]
     order = np.lexsort(ends.mean(axis=1).round(9).T)

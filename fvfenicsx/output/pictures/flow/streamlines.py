@@ -1,5 +1,7 @@
 """Streamlines of the total flux."""
 
+from typing import Any
+
 import numpy as np
 
 from fvfenicsx.output.drawing.picture import Arrows, Lines, Picture
@@ -54,7 +56,8 @@ def _even(
     x, y = ((np.arange(n) + 0.5) / n * side for n, side in zip(size, sides))
     units = np.ma.array(images / np.where(still, 1, speeds), mask=[still, still])
     density = np.maximum(count * sides, min(count, _LEAST_LINES)) / _LINES_PER_DENSITY
-    found = Figure().subplots().streamplot(x, y, *units, density=np.maximum(density, 0.1))
+    spacing: Any = np.maximum(density, 0.1)
+    found = Figure().subplots().streamplot(x, y, units[0], units[1], density=spacing)
     paths = [frame.points(path / sides) for path in found.lines.get_segments()]
     segments = [np.stack([path[:-1], path[1:]], axis=1) for path in paths]
     numbers = np.repeat(np.arange(len(paths)), [len(path) - 1 for path in paths]).astype(int)
