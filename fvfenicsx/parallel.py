@@ -50,6 +50,16 @@ def count_before(comm: MPI.Comm, count: int) -> int:
     return sum(comm.allgather(count)[: comm.rank])
 
 
+def all_rows(comm: MPI.Comm, rows: np.ndarray) -> np.ndarray:
+    """The rows of all ranks in their order, on every rank."""
+    return np.concatenate(comm.allgather(rows))
+
+
+def first_rank_rows(comm: MPI.Comm, rows: np.ndarray) -> np.ndarray:
+    """The same on rank 0 alone; the others get no rows."""
+    return np.concatenate(comm.gather(rows) or [rows[:0]])
+
+
 def global_norm(comm: MPI.Comm, values: ArrayLike) -> float:
     """The Euclidean norm of all entries on all ranks."""
     flat = np.ravel(values)

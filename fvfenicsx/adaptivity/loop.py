@@ -13,6 +13,7 @@ from fvfenicsx.adaptivity.marking import Marking
 from fvfenicsx.adaptivity.models import switch_model
 from fvfenicsx.adaptivity.planning import Plan, observed_order, plan_refinement, refine_within
 from fvfenicsx.adaptivity.refining import MeshState
+from fvfenicsx.adaptivity.squares import split_marked
 from fvfenicsx.adaptivity.stopping import Stop, Tolerance, futile, is_met
 from fvfenicsx.errors import check_type
 from fvfenicsx.estimators.estimate import Estimate, Estimator
@@ -89,6 +90,10 @@ def improve(
     solution, estimate = result.solution, result.estimate
     state = replace(state, guess=_as_guess(solution))
     marking, degree = settings.marking, scheme_degree(settings.scheme)
+    if state.equation.dual:
+        tolerance = result.history[-1].tolerance
+        finer = split_marked(state.equation, estimate, marking, tolerance, settings.max_dofs)
+        return finer if isinstance(finer, Stop) else MeshState(finer)
     if objection is None:
         switch = switch_model(state.equation, estimate, result.history[-1].tolerance)
         state = replace(state, equation=switch.equation)
@@ -108,7 +113,7 @@ def improve(
     if not isinstance(plan, Plan):
         return plan
     ghosted = getattr(settings.estimator, "needs_ghosts", True) or is_last_and_large(result, degree)
-    return refine_within(plan, solution.dofs, settings.max_dofs, ghosted=ghosted)
+    return refine_within(plan, solution.dofs, settings.max_dofs, settings.scheme, ghosted=ghosted)
 
 
 def _as_guess(solution: Solution) -> fem.Function | None:

@@ -12,8 +12,9 @@ from fvfenicsx.adaptivity.marking import Errors, Marking, read_errors
 from fvfenicsx.adaptivity.predictive import Forecast, Predictive, next_aim
 from fvfenicsx.adaptivity.refining import MeshState, bisect_cells, settle
 from fvfenicsx.adaptivity.singularities import Singularities, find_singularities, patch_errors
-from fvfenicsx.adaptivity.stopping import Limit, Stop
+from fvfenicsx.adaptivity.stopping import NOTHING_MARKED, SMALLEST_CELLS, Limit, Stop, too_many
 from fvfenicsx.estimators.estimate import Estimate
+from fvfenicsx.mesh.domain import Domain
 from fvfenicsx.mesh.drafts import Draft, finish_draft, start_draft
 from fvfenicsx.mesh.lagrange import count_unknowns
 from fvfenicsx.parallel import global_any, global_norm, global_sum, together
@@ -151,34 +152,40 @@ def _reducible(errors: Errors, splittable: np.ndarray, estimate: Estimate) -> Er
             reason = f"the tolerance is met except at a singularity: {estimate.reason}"
             return Stop(Limit.SINGULARITY, reason)
         if not estimate.singular and frozen >= target:
-            reason = "the cells with the largest errors are as small as round-off allows"
-            return Stop(Limit.CELL_SIZE, reason)
+            return SMALLEST_CELLS
         target = target if estimate.singular else float(np.sqrt(target**2 - frozen**2))
     if not estimate.resolved and target is not None:
         target = min(target, left / 2)
     return replace(errors, sizes=sizes, target=target)
 
 
-def refine_within(plan: Plan, dofs: int, max_dofs: int, *, ghosted: bool) -> MeshState | Stop:
+def refine_within(
+    plan: Plan, dofs: int, max_dofs: int, scheme: object, *, ghosted: bool
+) -> MeshState | Stop:
     """Mark and refine a mesh with `dofs` unknowns; if that exceeds `max_dofs`, retry with fewer."""
     grid, room = plan.state.equation.domain.grid, max_dofs / dofs
     growth, degree = _FIRST_TRY * room, plan.errors.degree
     on_cells = dofs == grid.total and dofs != count_unknowns(grid, degree)
     tried: list[float] = []
+
+    def size(domain: Domain) -> int:
+        return domain.grid.total if on_cells else count_unknowns(domain.grid, degree)
+
     while growth > _LEAST_GROWTH:
         draft, bisections, forecast = plan.mark(growth)
         if draft.mesh is grid.mesh and not global_any(grid.comm, bisections):
             if tried:
                 break
-            return Stop(Limit.NOTHING_MARKED, "the marking chose no cell")
+            return NOTHING_MARKED
         marked = global_sum(grid.comm, 2.0**bisections)
         if marked in tried:
             break
         domain, nesting = finish_draft(bisect_cells(draft, bisections, ghosted=ghosted))
-        unknowns = domain.grid.total if on_cells else count_unknowns(domain.grid, degree)
-        if unknowns <= max_dofs:
-            return settle(replace(plan.state, forecast=forecast), domain, nesting, ghosted=ghosted)
+        if (unknowns := size(domain)) <= max_dofs:
+            state = replace(plan.state, forecast=forecast)
+            state = settle(state, domain, nesting, ghosted=ghosted, scheme=scheme)
+            if (unknowns := size(state.equation.domain)) <= max_dofs:
+                return state
         tried.append(marked)
         growth = min(growth, unknowns / dofs) * _RETRY * max_dofs / unknowns
-    reason = f"a finer mesh would have more than max_dofs = {max_dofs:,.0f} unknowns"
-    return Stop(Limit.MAX_DOFS, reason)
+    return too_many(max_dofs)

@@ -6,8 +6,10 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
+from fvfenicsx.adaptivity.delaunay import mended, needs_delaunay
 from fvfenicsx.adaptivity.predictive import Forecast
 from fvfenicsx.adaptivity.singularities import PatchErrors
+from fvfenicsx.adaptivity.squares import split_at
 from fvfenicsx.errors import InputError, check_type
 from fvfenicsx.mesh.domain import Domain
 from fvfenicsx.mesh.drafts import Draft, finish_draft, split_draft, start_draft
@@ -17,6 +19,7 @@ from fvfenicsx.mesh.transfer import Nesting
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.problem import Problem, as_problem
 from fvfenicsx.parallel import global_any, global_max, together
+from fvfenicsx.schemes.solution import Scheme
 
 # The load of the fullest rank, over the mean, at which a mesh is partitioned afresh. That costs
 # about half a level, and the load of a large mesh changes slowly.
@@ -70,11 +73,17 @@ def bisect_cells(draft: Draft, bisections: np.ndarray, *, ghosted: bool) -> Draf
     return draft
 
 
-def settle(state: MeshState, domain: Domain, nesting: Nesting, *, ghosted: bool) -> MeshState:
-    """The state on a refined mesh, partitioned afresh if the ranks' loads differ much."""
+def settle(
+    state: MeshState, domain: Domain, nesting: Nesting, *, ghosted: bool, scheme: object = None
+) -> MeshState:
+    """The state on a refined mesh, fit for a scheme, and partitioned afresh if need be."""
+    before, state = state.equation.domain, state.moved(domain, nesting)
+    if needs_delaunay(scheme, domain):
+        new = nesting.nodal(np.zeros(before.grid.nodes.size), 1) > 0
+        if found := mended(state.equation, new, before):
+            return state.moved(*found)
     small = domain.grid.total < _LARGE_MESH * domain.grid.comm.size
-    tolerance = _SMALL_MESH_LOAD if small else _LARGE_MESH_LOAD
-    return state.moved(domain, nesting).balanced(tolerance, ghosted)
+    return state.balanced(_SMALL_MESH_LOAD if small else _LARGE_MESH_LOAD, ghosted)
 
 
 def _edges_to_split(draft: Draft, bisections: np.ndarray) -> np.ndarray:
@@ -89,25 +98,37 @@ def _edges_to_split(draft: Draft, bisections: np.ndarray) -> np.ndarray:
     return np.append(draft.edges[bisections >= dim], chosen)
 
 
-def refine(problem: Problem, cells: ArrayLike | None = None) -> Problem:
+def refine(
+    problem: Problem, cells: ArrayLike | None = None, *, scheme: Scheme | None = None
+) -> Problem:
     """The problem on a finer mesh, with its tags, names, coefficients and conditions.
+
+    With diffusion on square dual cells, those at the cells' vertices are split into nine.
 
     Args:
         cells: This rank's cells whose edges are to be halved, as `mark` returns them; all cells
             by default.
+        scheme: For `CellCentered` or Voronoi cells, a 2D mesh is made Delaunay, even if `cells` is
+            empty.
     """
     check_type("problem", problem, Problem, "a Problem")
-    grid, state = problem.domain.grid, MeshState(problem.equation)
-    if grid.comm.allreduce(cells is None) == grid.comm.size:
-        state = state.moved(*split(problem.domain))
-        return as_problem(state.balanced(_SMALL_MESH_LOAD, True).equation)
+    if scheme is not None:
+        check_type("scheme", scheme, Scheme, "a scheme such as CellCentered()")
+    domain, grid, state = problem.domain, problem.domain.grid, MeshState(problem.equation)
     bisections = np.zeros(grid.count, int)
     with together(grid.comm):
         bisections[_owned_cells(grid, cells)] = grid.dim
     if not global_any(grid.comm, bisections):
-        return problem
-    draft = bisect_cells(start_draft(problem.domain), bisections, ghosted=True)
-    return as_problem(settle(state, *finish_draft(draft), ghosted=True).equation)
+        mend = needs_delaunay(scheme, domain) and not state.equation.dual
+        found = mend and mended(state.equation, np.zeros(grid.nodes.size, bool), domain)
+        return as_problem(state.moved(*found).equation) if found else problem
+    if state.equation.dual:
+        return as_problem(split_at(state.equation, grid.cells[bisections > 0]))
+    if grid.comm.allreduce(cells is None) == grid.comm.size:
+        finer = split(domain)
+    else:
+        finer = finish_draft(bisect_cells(start_draft(domain), bisections, ghosted=True))
+    return as_problem(settle(state, *finer, ghosted=True, scheme=scheme).equation)
 
 
 def _owned_cells(grid: Grid, cells: ArrayLike | None) -> np.ndarray:

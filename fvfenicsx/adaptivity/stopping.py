@@ -41,6 +41,17 @@ class Stop:
     reason: str
 
 
+NOTHING_MARKED = Stop(Limit.NOTHING_MARKED, "the marking chose no cell")
+SMALLEST_CELLS = Stop(
+    Limit.CELL_SIZE, "the cells with the largest errors are as small as round-off allows"
+)
+
+
+def too_many(max_dofs: int) -> Stop:
+    reason = f"a finer mesh would have more than max_dofs = {max_dofs:,.0f} unknowns"
+    return Stop(Limit.MAX_DOFS, reason)
+
+
 @dataclass(frozen=True)
 class Tolerance:
     """An absolute and a relative tolerance, of which either is enough."""

@@ -70,8 +70,8 @@ def manufactured(
     source = ufl.div(equation.flux(u)) - equation.net_source(u)
 
     def error(solution: Solution) -> float:
-        difference = exact(ufl.SpatialCoordinate(solution.problem.domain.mesh)) - solution.u
-        exactness = degree + 2 * (degree_of(solution.u) - 1)
-        return float(np.sqrt(energy(solution.equation, difference, exactness)))
+        equation, u_h = solution.where_cellwise()
+        difference = exact(ufl.SpatialCoordinate(equation.domain.mesh)) - u_h
+        return float(np.sqrt(energy(equation, difference, degree + 2 * (degree_of(u_h) - 1))))
 
     return Case(Problem(domain, source=source, bcs=bcs, **coefficients), error, exact)

@@ -19,6 +19,7 @@ from fvfenicsx.mesh.shapes import box
 from fvfenicsx.model.conditions import Dirichlet, Robin
 from fvfenicsx.model.dual_cells import OnDualCells
 from fvfenicsx.model.problem import Problem
+from fvfenicsx.schemes.cells.solution import CellSolution
 from fvfenicsx.schemes.solution import Solution
 
 # |||u|||^2 for -lap u = 1: from Fourier series, and for the L-shape the published value.
@@ -33,6 +34,8 @@ def unit_load(shape: str, count: int = 4, comm: MPI.Comm = MPI.COMM_WORLD) -> Ca
 
     def error(solution: Solution) -> float:
         u, grid = solution.u, solution.problem.domain.grid
+        if isinstance(solution, CellSolution):  # its flux is in H(div), and balances the load
+            return float(np.sqrt(integrate(grid, ufl.grad(u) ** 2 * ufl.dx) - ENERGIES[shape]))
         gained = integrate(grid, (2 * u - ufl.grad(u) ** 2) * ufl.dx)
         return float(np.sqrt(ENERGIES[shape] - gained))
 
@@ -43,9 +46,7 @@ def _harmonic_error(exact: Callable[[Expr], Expr]) -> Callable[[Solution], float
     """Without a source, `a(u, v)` is the boundary integral of `(A grad u . n) v`."""
 
     def error(solution: Solution) -> float:
-        equation, u_h = solution.equation, solution.u
-        if equation.dual:
-            _, equation, u_h = solution.on_submesh()
+        equation, u_h = solution.where_cellwise()
         mesh = equation.domain.mesh
         u = exact(ufl.SpatialCoordinate(mesh))
         # Gauss points drawn toward both ends of each edge, where the flux may be singular.

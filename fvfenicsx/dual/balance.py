@@ -87,11 +87,18 @@ class DualBalance:
         largest = global_max(grid.comm, grid.nodes.assemble(grid.cells, self.gross()))
         return max(largest, self.floor)
 
-    def closed(self, dirichlet: np.ndarray, conductance: np.ndarray) -> "DualBalance":
-        """With the outflows through Dirichlet facets that balance their dual cells."""
+    def closed(
+        self, dirichlet: np.ndarray, conductance: np.ndarray, guess: np.ndarray | None = None
+    ) -> "DualBalance":
+        """With the outflows through Dirichlet facets that balance their dual cells.
+
+        Args:
+            guess: (row, vertex) What they would be for each cell's own flux, if the dual cells do
+                not share a facet evenly.
+        """
         grid, boundary = self.grid, self.grid.boundary
         local = (self.faces[boundary.cells] * incidence(grid.dim).T[boundary.sides]).sum(axis=1)
-        guess = np.where(dirichlet, local, 0)[:, None]
+        guess = np.where(dirichlet[:, None], local[:, None] if guess is None else guess, 0)
         loads = self.defects - grid.nodes.assemble(boundary.nodes, guess)
         added = guess + drain(grid, loads, dirichlet, conductance)
         result = replace(self, boundary=self.boundary + added)

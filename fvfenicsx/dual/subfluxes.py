@@ -1,5 +1,7 @@
 """A scheme's fluxes on the submesh, such that each sub-simplex balances."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fvfenicsx.dual.balance import DualBalance
@@ -23,7 +25,7 @@ def sub_fluxes(
         source, flux, diffusion: The means of `f - c u`, of the total flux and of `A` on each
             sub-simplex. Each corner's sources are shifted to the sum that the scheme has for it.
     """
-    grid, primal = submesh.domain.grid, balance.grid
+    grid, primal, balance = submesh.domain.grid, balance.grid, _rerouted(submesh, balance)
     dim, cells = grid.dim, submesh.cells
     own, other = submesh.orders[:, :2].T
     guess = outflows(grid, flux)
@@ -59,6 +61,22 @@ def sub_fluxes(
     surplus[:, 0] -= left * grid.volumes / grid.nodes.assemble(centres, grid.volumes)[centres]
     conductance, guess = conductances(grid, diffusion), grid.passing(guess, fluxes[at])
     return fluxes + facet_fluxes(grid, surplus, guess, conductance, grid.nodes.flag(centres))[0]
+
+
+def _rerouted(submesh: Submesh, balance: DualBalance) -> DualBalance:
+    """The same surplus at each corner, where an obtuse triangle has only two dual faces."""
+    cells, apexes = np.nonzero(submesh.obtuse)
+    if not len(cells):
+        return balance
+    volumes = np.zeros(balance.sources.shape)
+    np.add.at(volumes, (submesh.cells, submesh.orders[:, 0]), submesh.domain.grid.volumes)
+    sources, faces = balance.sources.copy(), balance.faces.copy()
+    sources[cells] = volumes[cells] * (sources.sum(axis=1) / balance.grid.volumes)[cells, None]
+    passing = (balance.passing() + sources - balance.sources)[cells]
+    first, second = simplex.edges(2).T
+    faces[cells] = passing[:, first] * (second == apexes[:, None])
+    faces[cells] -= passing[:, second] * (first == apexes[:, None])
+    return replace(balance, faces=faces, sources=sources)
 
 
 def _fit(values: np.ndarray, sizes: np.ndarray, groups: np.ndarray, sums: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fvfenicsx.dual.voronoi import held_within
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.building import Lookup, build_mesh, input_rows
 from fvfenicsx.mesh.domain import Domain
@@ -9,7 +10,7 @@ from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.mesh.refinement import inherit_tags
 from fvfenicsx.mesh.simplex import orders
 from fvfenicsx.mesh.transfer import Nesting
-from fvfenicsx.parallel import Halo
+from fvfenicsx.parallel import Halo, global_any
 
 
 class Submesh:
@@ -20,12 +21,13 @@ class Submesh:
 
     Args:
         centres: (cell, 2 ** (dim + 1), dim + 1) The barycentric centre of each entity, indexed
-            by the bits of its vertices; circumcentres, or by default barycentres.
-            Sub-simplices without
-            volume are left out, and then the sides above may not be where they are said to be.
+            by the bits of its vertices; by default barycentres. One beyond its triangle is
+            `held_within`. Sub-simplices without volume are left out, and then the sides above may
+            not be where they are said to be.
 
     Attributes:
         domain: The submesh, with the tags of the primal mesh.
+        obtuse: A (cell, vertex) mask of the obtuse angles, at which the dual cells are not true.
         convex: Whether the dual cells of inner vertices are, as Voronoi cells are.
         nesting: How it lies in the primal mesh.
         cells: The primal cell of each sub-simplex.
@@ -33,8 +35,12 @@ class Submesh:
     """
 
     def __init__(self, domain: Domain, centres: np.ndarray | None = None) -> None:
-        grid, self.convex = domain.grid, centres is not None
-        if centres is None:
+        grid = domain.grid
+        self.obtuse = np.zeros(grid.cells.shape, bool) if centres is None else centres[:, -1] < 0
+        self.convex = centres is not None and not global_any(grid.comm, self.obtuse)
+        if centres is not None:
+            centres = held_within(centres)
+        else:
             means = simplex.entity_centres(grid.dim)
             centres = np.broadcast_to(means, (grid.count, *means.shape))
         # A centre on the border of its entity is the centre of a smaller entity.

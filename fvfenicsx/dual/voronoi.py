@@ -1,4 +1,8 @@
-"""Voronoi cells, in a mesh whose simplices hold their circumcentres."""
+"""Voronoi cells: of a Delaunay mesh in 2D, and in 3D of one whose cells hold their circumcentres.
+
+An obtuse triangle's circumcentre lies beyond it. Some of its shares are then negative, and make up
+for what its neighbour counts too much.
+"""
 
 import itertools
 
@@ -11,11 +15,7 @@ from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.mesh.simplex import orders
 
 DUALS = ("donald", "voronoi")
-
-
-def centres_of(grid: Grid, dual: str) -> np.ndarray | None:
-    """Where the borders of the dual cells meet, as `Submesh` takes it."""
-    return circumcentres(grid) if dual == "voronoi" else None
+_TIE = 1e-6  # of their heights: two circumcentres may cross by so much
 
 
 def circumcentre(corners: np.ndarray) -> np.ndarray:
@@ -31,7 +31,7 @@ def circumcentres(grid: Grid) -> np.ndarray:
     """(cell, entity, vertex) Barycentric circumcentres, by the bits of an entity's vertices.
 
     Raises:
-        InputError: If one lies outside its triangle or tetrahedron.
+        InputError: If the mesh is unfit for Voronoi cells.
     """
     width = grid.dim + 1
     corners = grid.x[grid.cells]
@@ -43,14 +43,31 @@ def circumcentres(grid: Grid) -> np.ndarray:
     # Right angles put a centre on the border, up to the precision of the coordinates.
     noise = 1e-9 + 1e-14 * np.abs(corners).max(axis=(1, 2)) / grid.diameters
     centres[np.abs(centres) <= noise[:, None, None]] = 0
-    if where := name_cells(grid, (centres < 0).any(axis=(1, 2))):
-        raise InputError(
-            'dual="voronoi" needs each cell and facet to hold its circumcentre, so no obtuse '
-            f"triangle, but it lies outside in {where}; refinement can cause this, and "
-            'dual="donald" works on any mesh'
-        )
     centres[:, 1:] /= centres[:, 1:].sum(axis=2, keepdims=True)
+    if grid.dim == 2:
+        heights = 2 * grid.volumes[:, None] / grid.areas
+        distances = (centres[:, -1] + (_TIE + noise[:, None]) * (grid.neighbours >= 0)) * heights
+        if where := name_cells(grid, (distances + grid.across(distances) < 0).any(axis=1)):
+            raise InputError(
+                'dual="voronoi" needs a Delaunay mesh that holds its circumcentres, but they cross '
+                f"or lie outside it in {where}; refine(problem, [], scheme=VertexCentered("
+                '"voronoi")) mends the mesh, and dual="donald" works on any'
+            )
+    elif where := name_cells(grid, (centres < 0).any(axis=(1, 2))):
+        raise InputError(
+            'in 3D dual="voronoi" needs each cell and facet to hold its circumcentre, but it lies '
+            f'outside in {where}; refinement causes this, so use dual="donald", which works on '
+            "any mesh"
+        )
     return centres
+
+
+def held_within(centres: np.ndarray) -> np.ndarray:
+    """The centres, with that of each obtuse triangle moved to the middle of its longest side."""
+    cells, apexes = np.nonzero(centres[:, -1] < 0)
+    held = centres.copy()
+    held[cells, -1] = centres[cells, 0b111 - 2**apexes]
+    return held
 
 
 def pieces(centres: np.ndarray) -> np.ndarray:

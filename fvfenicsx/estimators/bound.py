@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from dolfinx import fem
 
 from fvfenicsx.estimators.estimate import Estimate, summarize
 from fvfenicsx.estimators.hypotheses import Verdict, judge
@@ -35,11 +36,13 @@ class Bound:
     data: float
     mean_error: float
     lower: float | None = None
+    on_dual_cells: fem.Function | None = None
 
     def estimate(self, grid: Grid) -> Estimate:
         reasons, singular = self.verdict.reasons, self.verdict.singular
         lower = None if reasons else self.lower
-        return summarize(grid, self.indicators, self.parts, reasons, lower=lower, singular=singular)
+        others = {"lower": lower, "singular": singular, "on_dual_cells": self.on_dual_cells}
+        return summarize(grid, self.indicators, self.parts, reasons, **others)
 
 
 class Terms:

@@ -14,6 +14,7 @@ from fvfenicsx.estimators.submesh_bounds import submesh_bound
 from fvfenicsx.estimators.wells.bound import bound_with_wells
 from fvfenicsx.estimators.wells.regular import needs_wells
 from fvfenicsx.expressions.structure import degree_of
+from fvfenicsx.model.dual_cells import AVERAGES
 from fvfenicsx.schemes.cells.solution import CellSolution
 from fvfenicsx.schemes.centring import centred
 from fvfenicsx.schemes.solution import Solution
@@ -29,6 +30,8 @@ class Equilibrated:
             (5.5) of Vohralik (2008), and "blend" its (7.1).
         potential: For cell-centered and mixed schemes, whose flux is their own: the "oswald"
             interpolate, or that "minimized" further.
+        weights: Of "direct" and "blend" inside the dual cells: "harmonic", or "arithmetic", which
+            is not robust. On dual faces the flux is the scheme's, with its `averaging`.
         compare: Whether to tighten the bound, and find a lower one, by a solution of higher degree.
             By default that is done for cell schemes, and where convection or reaction dominates,
             unless `flux` or `potential` asks for one of the papers' variants.
@@ -37,11 +40,15 @@ class Equilibrated:
     flux: str = "minimized"
     potential: str = "minimized"
     compare: bool | None = field(default=None, kw_only=True)
+    weights: str = field(default="harmonic", kw_only=True)
     needs_ghosts: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         check_choice("flux", self.flux, ("minimized", "local", "direct", "blend"))
         check_choice("potential", self.potential, ("minimized", "oswald"))
+        check_choice("weights", self.weights, AVERAGES)
+        if self.weights != "harmonic" and self.flux not in ("direct", "blend"):
+            raise InputError(f'weights belong to flux="direct" or "blend", not to "{self.flux}"')
         if self.compare not in (None, True, False):
             raise InputError(f"compare is {self.compare!r}; it must be True, False or None")
 
@@ -70,7 +77,7 @@ class Equilibrated:
         if isinstance(solution, CellSolution):
             return nonconforming_bound(solution, minimize=self.potential == "minimized")
         if self.flux != "minimized" or solution.equation.dual:
-            return submesh_bound(solution, self.flux)
+            return submesh_bound(solution, self.flux, self.weights)
         return bound(reconstruct(solution.equation, solution.u, solution.balance), minimize=True)
 
 

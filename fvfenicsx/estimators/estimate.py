@@ -28,6 +28,7 @@ class Estimate:
         interval: For a goal, guaranteed to hold the exact value; or `None`.
         local_parts: For a goal, `parts` as DG0 functions.
         sizes: A DG0 `Function` to refine by, if not `indicators`.
+        on_dual_cells: For diffusion `OnDualCells`, a P1 `Function` with each dual cell's indicator.
         resolved: An estimator may set this to False, and `adapt` then goes on whatever `total` is.
         singular: Whether the exact solution has infinite energy, so that no mesh is fine enough.
         order: The power of the cell size with which `total` falls for a smooth solution.
@@ -46,6 +47,7 @@ class Estimate:
     interval: tuple[float, float] | None = field(default=None, kw_only=True)
     local_parts: dict[str, fem.Function] = field(default_factory=dict, kw_only=True)
     sizes: fem.Function | None = field(default=None, kw_only=True)
+    on_dual_cells: fem.Function | None = field(default=None, kw_only=True)
     resolved: bool = field(default=True, kw_only=True)
     singular: bool = field(default=False, kw_only=True)
     order: float = field(default=1, kw_only=True)

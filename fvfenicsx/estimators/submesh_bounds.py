@@ -3,37 +3,59 @@
 from dataclasses import replace
 
 import numpy as np
+from dolfinx import fem
 
 from fvfenicsx.dual.fields import conductances, outflows, vertex_values
+from fvfenicsx.errors import InputError
 from fvfenicsx.estimators.bound import Bound
 from fvfenicsx.estimators.conforming import bound, reconstruct
+from fvfenicsx.expressions.sampling import cell_means
 from fvfenicsx.mesh.grid import Grid
+from fvfenicsx.mesh.transfer import Nesting
 from fvfenicsx.parallel import global_norm, global_sum
 from fvfenicsx.reconstruction.flux import Reconstruction
 from fvfenicsx.reconstruction.projection import squared_norms
 from fvfenicsx.schemes.solution import Solution
 
 
-def submesh_bound(solution: Solution, kind: str) -> Bound:
-    """The bound on the primal cells, for a choice of `Equilibrated.flux`."""
+def submesh_bound(solution: Solution, kind: str, weights: str = "harmonic") -> Bound:
+    """The bound on the primal cells, for a choice of `Equilibrated.flux` and `weights`."""
+    if clipped := solution.on_clipping():
+        if kind != "minimized":
+            raise InputError(
+                f'flux="{kind}" needs dual cells that lie in the patches of their vertices, and '
+                "obtuse triangles let these reach further; use Equilibrated()"
+            )
+        nesting, equation, u = clipped
+        start = outflows(nesting.child, cell_means(nesting.child, equation.flux(u)))
+        flux = reconstruct(equation, u, nesting.child.agreed(start))
+        return _gathered(bound(flux, minimize=True), nesting)
     submesh, equation, u = solution.on_submesh()
     flux = reconstruct(
         equation, u, solution.sub_fluxes(submesh, equation, u), enrich=kind == "minimized"
     )
     if kind in ("direct", "blend"):
-        result = _averaged(flux, kind == "blend", convex=submesh.convex)
+        result = _averaged(flux, kind == "blend", weights, convex=submesh.convex)
     else:
         result = bound(flux, minimize=kind == "minimized")
+    if solution.equation.dual:
+        grid = submesh.nesting.parent
+        squares = grid.nodes.assemble(submesh.at_corners(grid.cells), result.indicators**2)
+        result = replace(result, on_dual_cells=(sizes := fem.Function(grid.space)))
+        sizes.x.array[:] = np.sqrt(squares)
+    return _gathered(result, submesh.nesting)
 
+
+def _gathered(result: Bound, nesting: Nesting) -> Bound:
     def gathered(values: np.ndarray) -> np.ndarray:
-        return np.sqrt(np.bincount(submesh.cells, values**2, submesh.nesting.parent.count))
+        return np.sqrt(np.bincount(nesting.pull.rows, values**2, nesting.parent.count))
 
     parts = {name: gathered(part) for name, part in result.parts.items()}
     return replace(result, indicators=gathered(result.indicators), parts=parts)
 
 
-def _averaged(local: Reconstruction, blend: bool, *, convex: bool) -> Bound:
-    """The direct average (5.5) with harmonic weights, or its best blend (7.1) with `local`.
+def _averaged(local: Reconstruction, blend: bool, weights: str, *, convex: bool) -> Bound:
+    """The direct average (5.5), or its best blend (7.1) with `local`.
 
     Both differ from the balanced flux by a field z with no flux out of any dual cell D. That
     leaves the residual `(div z, v)` on D. Donald cells are not convex, and their Poincare
@@ -41,7 +63,7 @@ def _averaged(local: Reconstruction, blend: bool, *, convex: bool) -> Bound:
     Voronoi cells are `convex` away from the boundary, and there the paper's term is used.
     """
     grid, material = local.equation.domain.grid, local.material
-    change = _direct_fluxes(local) - local.equilibrium.fluxes
+    change = _direct_fluxes(local, weights == "harmonic") - local.equilibrium.fluxes
     field = vertex_values(grid, change)
     centres = grid.cells[:, 0]
 
@@ -91,14 +113,14 @@ def _averaged(local: Reconstruction, blend: bool, *, convex: bool) -> Bound:
     )
 
 
-def _direct_fluxes(local: Reconstruction) -> np.ndarray:
+def _direct_fluxes(local: Reconstruction, harmonic: bool) -> np.ndarray:
     """(sub-simplex, side) The weighted averages inside dual cells; `local` on their borders."""
     grid: Grid = local.equation.domain.grid
     facets, halo = grid.entities(grid.dim - 1)
     own = outflows(grid, local.loads.target.mean(axis=1))
     # Without the cell's size, the weights are the harmonic ones (3.5).
     weights = conductances(grid, local.material.diffusion) / grid.volumes[:, None]
-    weights /= (grid.gradients**2).sum(axis=2)
+    weights = weights / (grid.gradients**2).sum(axis=2) if harmonic else np.ones(own.shape)
     fluxes = (
         own - halo.assemble(facets, own)[facets] * weights / halo.assemble(facets, weights)[facets]
     )

@@ -78,12 +78,12 @@ class Arrays(Mapping[str, fem.Function]):
         origins: np.ndarray | None = None,
     ) -> None:
         self._grid, self._nodal, self._tables = grid, nodal or {}, tables
-        self._origins = np.zeros(0, np.int64) if origins is None else origins
+        self.origins = np.zeros(0, np.int64) if origins is None else origins
         self._made: dict[str, fem.Function] = {}
 
     def moved(self, grid: Grid, pull: Lookup) -> "Arrays":
         """The same arrays on a mesh whose cells lie in these, or over them. This is collective."""
-        return Arrays(grid, self._nodal, self._tables, pull(self._origins) if self else None)
+        return Arrays(grid, self._nodal, self._tables, pull(self.origins) if self else None)
 
     def __len__(self) -> int:
         return len(self._nodal)
@@ -108,7 +108,7 @@ class Arrays(Mapping[str, fem.Function]):
     def _function(self, name: str) -> fem.Function:
         grid, tables = self._grid, self._tables
         route = Route(grid.comm, np.zeros(grid.count, np.int64))
-        origins = route.send(self._origins)
+        origins = route.send(self.origins)
         whole = tables.values(name) if tables else np.zeros(0)
         shape = grid.comm.bcast(whole.shape[1:])
         if not self._nodal[name]:

@@ -72,6 +72,11 @@ def input_rows(mesh: dolfinx.mesh.Mesh, listed: int) -> Lookup:
     """
     comm, topology = lasting(mesh.comm), mesh.topology
     wanted = topology.original_cell_index[: topology.index_map(topology.dim).size_local]
+    return global_rows(comm, wanted, listed)
+
+
+def global_rows(comm: MPI.Comm, wanted: np.ndarray, listed: int) -> Lookup:
+    """Rows by their global numbers, of arrays of which this rank has `listed`."""
     if comm.size == 1:
         return Lookup(np.array(wanted))
     starts = np.cumsum([0, *comm.allgather(listed)])

@@ -73,7 +73,7 @@ class Nesting:
         old, new = self.parent.boundary, self.child.boundary
         table = np.zeros(self.parent.cells.shape, values.dtype)
         table[old.cells, old.sides] = values
-        return self.pull(table)[new.cells, self.sides()[new.cells, new.sides]]
+        return self.facet_values(table, 0)[new.cells, new.sides].astype(values.dtype)
 
     def nodal(self, values: np.ndarray, new: float | None = None) -> np.ndarray:
         """Values at the parent's nodes, interpolated; or with a `new` value at each new node."""
@@ -114,7 +114,7 @@ class Nesting:
         nodes = simplex.barycentric(element.points)
         # From degree 3, the order of a continuous function's dofs depends on the cell.
         if space.ufl_element() != source or degree >= 3:
-            function = _discontinuous(function, element)
+            function = discontinuous(function, element)
         values = self.pull(self.parent.read(function))
         if degree:
             points = (nodes @ self.barycentric())[:, :, 1:].reshape(-1, dim)
@@ -137,9 +137,7 @@ class Nesting:
         return [substitute(e, mesh.ufl_domain(), moved, cache) for e in expressions]
 
 
-def _discontinuous(
-    function: fem.Function, like: basix.finite_element.FiniteElement
-) -> fem.Function:
+def discontinuous(function: fem.Function, like: basix.finite_element.FiniteElement) -> fem.Function:
     """The function on its own mesh, with a value at each node of a Lagrange element."""
     element = basix.ufl.element(
         "DG", like.cell_type, like.degree, like.lagrange_variant, shape=function.ufl_shape or None

@@ -5,17 +5,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 from dolfinx import fem
 
+from fvfenicsx.dual.clipping import Clipping
+from fvfenicsx.dual.squares import Squares
 from fvfenicsx.dual.submesh import Submesh
-from fvfenicsx.dual.voronoi import DUALS, centres_of, shares
+from fvfenicsx.dual.voronoi import DUALS, circumcentres, shares
 from fvfenicsx.errors import check_choice
 from fvfenicsx.expressions.sampling import on_cells
 from fvfenicsx.expressions.structure import Expr
 from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.domain import Domain
+from fvfenicsx.mesh.transfer import Nesting
 from fvfenicsx.model.coefficients import Coefficient, resolve
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.geometry import with_fixed_geometry
 from fvfenicsx.model.values import refuse_diffusion
+from fvfenicsx.parallel import global_any
 
 AVERAGES = ("harmonic", "arithmetic")
 
@@ -24,7 +28,8 @@ AVERAGES = ("harmonic", "arithmetic")
 class OnDualCells:
     """A scalar `diffusion` that has, on each vertex's dual cell, the value at that vertex.
 
-    Finer dual cells do not nest in these, so such a problem cannot be refined.
+    Such a problem can be refined only where finer dual cells nest in these: for Voronoi cells on a
+    uniform 2D grid, which are squares and are split into nine.
 
     Args:
         values: A P1 `Function`, or any coefficient that is single-valued at the vertices.
@@ -39,6 +44,41 @@ class OnDualCells:
 
     def expression(self, domain: Domain) -> Expr:
         return resolve("the values of OnDualCells", self.values, domain)
+
+
+@dataclass(frozen=True, eq=False)
+class SquareCells:
+    """Where the squares of an equation come from.
+
+    Attributes:
+        first: The equation before any was split.
+        values: Its diffusion at all of its nodes.
+        numbers: (cell, vertex) The square in the `layout`.
+        centres: As `Submesh` takes them.
+    """
+
+    first: Equation
+    layout: Squares
+    values: np.ndarray
+    numbers: np.ndarray
+    centres: np.ndarray | None = None
+
+
+def centres_of(equation: Equation, dual: str) -> np.ndarray | None:
+    """Where the borders of the dual cells meet, as `Submesh` takes it."""
+    return voronoi_centres(equation) if dual == "voronoi" else None
+
+
+def voronoi_centres(equation: Equation) -> np.ndarray:
+    return equation.squares.centres if equation.squares else circumcentres(equation.domain.grid)
+
+
+def clipping_of(equation: Equation, dual: str) -> Clipping | None:
+    """The Voronoi cells, if obtuse triangles let some reach beyond their patches."""
+    centres, grid = centres_of(equation, dual), equation.domain.grid
+    if centres is None or not global_any(grid.comm, centres < 0):
+        return None
+    return Clipping(equation.domain)
 
 
 def corner_values(equation: Equation) -> np.ndarray:
@@ -69,18 +109,40 @@ def cell_diffusion(equation: Equation, averaging: str) -> fem.Function | None:
     if not equation.dual:
         return None
     grid = equation.domain.grid
-    centres = centres_of(grid, equation.dual)
+    values, power = corner_values(equation), -1 if averaging == "harmonic" else 1
+    if clipping := clipping_of(equation, equation.dual):
+        parts = np.abs(np.linalg.det(clipping.weights)) * clipping.at_sites(values) ** power
+        return grid.cell_function(np.bincount(clipping.cells, parts, grid.count) ** (1.0 * power))
+    centres = centres_of(equation, equation.dual)
     weights = 1 / (grid.dim + 1) if centres is None else shares(centres)[1]
-    return grid.cell_function(_mean(corner_values(equation), weights, averaging))
+    return grid.cell_function(_mean(values, weights, averaging))
 
 
 def on_submesh(equation: Equation, dual: str) -> tuple[Submesh, Equation]:
-    """The equation on the submesh: that of its own dual cells, if it has any, or else of `dual`."""
-    domain = equation.domain
-    submesh = Submesh(domain, centres_of(domain.grid, equation.dual or dual))
-    fixed = equation.mapped(lambda data: with_fixed_geometry(domain.grid, data), dual=None)
-    moved = fixed.moved(submesh.domain, submesh.nesting)
-    if equation.dual:
-        values = submesh.at_corners(corner_values(equation))
-        moved = replace(moved, diffusion=submesh.domain.grid.cell_function(values))
-    return submesh, moved
+    """The equation on the submesh: that of its own dual cells, if it has any, or else of `dual`.
+
+    In obtuse triangles those are not the true cells; `on_clipping` has them.
+    """
+    submesh = Submesh(equation.domain, centres_of(equation, equation.dual or dual))
+    values = submesh.at_corners(corner_values(equation)) if equation.dual else None
+    return submesh, _moved(equation, submesh.domain, submesh.nesting, values)
+
+
+def on_clipping(equation: Equation) -> tuple[Nesting, Equation] | None:
+    """The equation on the pieces of its Voronoi cells, unless the submesh has them."""
+    if not equation.dual or not (clipping := clipping_of(equation, equation.dual)):
+        return None
+    domain, nesting, rows = clipping.meshed()
+    values = clipping.at_sites(corner_values(equation))[rows]
+    return nesting, _moved(equation, domain, nesting, values)
+
+
+def _moved(
+    equation: Equation, domain: Domain, nesting: Nesting, diffusion: np.ndarray | None
+) -> Equation:
+    grid = equation.domain.grid
+    fixed = equation.mapped(lambda data: with_fixed_geometry(grid, data), dual=None, squares=None)
+    moved = fixed.moved(domain, nesting)
+    if diffusion is None:
+        return moved
+    return replace(moved, diffusion=domain.grid.cell_function(diffusion))

@@ -52,6 +52,7 @@ class Equation:
         expansion: For a computed flow, the exact divergence of its velocity.
         densities: For the first of the `wells`, which are that flow's, their rates per volume.
         dual: If `diffusion` counts only at the vertices, the dual cells that it is constant on.
+        squares: If those are squares that have been split, their `SquareCells`.
         frozen: Whether the data was evaluated at a solution that it depends on.
         switch: For a simplified problem, 1 on the cells that have the full model, and else 0.
         models: Then the four coefficients of the simple model, and the four of the full one.
@@ -95,6 +96,7 @@ class Equation:
     axisymmetric: bool = False
     inviscid: bool = False
     layers: Expr = None
+    squares: Any = None
 
     @property
     def convective(self) -> bool:
@@ -432,11 +434,7 @@ class Equation:
 
     def moved(self, domain: Domain, nesting: Nesting) -> "Equation":
         """The same equation on a nested mesh."""
-        if self.dual:
-            raise InputError(
-                "diffusion OnDualCells cannot follow a refinement, since finer dual cells do not "
-                "nest in these; make the problem anew on each mesh"
-            )
+        assert not self.dual, "finer dual cells do not nest in these"
         unknown = ufl.Coefficient(domain.grid.space)
         return self.mapped(
             lambda data: nesting.expressions(data, {self.unknown: unknown}),

@@ -25,6 +25,7 @@ from fvfenicsx.schemes.forms import Balancer, Discretization
 from fvfenicsx.schemes.lumping import with_lumps
 from fvfenicsx.schemes.nodal_nonlinear import settle
 from fvfenicsx.schemes.solvability import check_compatible, floating_node
+from fvfenicsx.schemes.voronoi import boundary_outflows
 from fvfenicsx.solvers.assembly import assemble, line_sums
 from fvfenicsx.solvers.correction import IMBALANCE, UNDERFLOW, correct
 from fvfenicsx.solvers.linear import LinearSolver, Options
@@ -123,7 +124,8 @@ class NodalSystem:
         floor = global_max(self._grid.comm, self._gross * np.abs(self._u.x.array), self._least)
         sources = balance.sources if self._shift is None else balance.sources - self._shift
         balance = replace(balance, sources=sources, floor=floor)
-        return balance.closed(self._equation.dirichlet, self.conductance)
+        guess = boundary_outflows(self._equation, self._u) if self._equation.squares else None
+        return balance.closed(self._equation.dirichlet, self.conductance, guess)
 
     def solver(
         self, matrix: PETSc.Mat, options: Options | None = None, **hints: Any

@@ -17,9 +17,10 @@ from fvfenicsx.expressions.sampling import cell_means
 from fvfenicsx.expressions.structure import degree_of
 from fvfenicsx.mesh.domain import Selector
 from fvfenicsx.mesh.points import Probe, as_points
+from fvfenicsx.mesh.transfer import Nesting
 from fvfenicsx.model.averaging import averaged
 from fvfenicsx.model.conditions import Bed, Robin
-from fvfenicsx.model.dual_cells import on_submesh
+from fvfenicsx.model.dual_cells import on_clipping, on_submesh
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.flow import Scalable
 from fvfenicsx.model.problem import Problem
@@ -233,7 +234,7 @@ class Solution(Scalable):
         return self._energy(centred=True)
 
     def _energy(self, *, centred: bool) -> float:
-        _, equation, u = self.on_submesh() if self.equation.dual else (None, self.equation, self.u)
+        equation, u = self.where_cellwise()
         return energy(equation, u, resolved=self._resolved, centred=centred)
 
     def round_off(self) -> float:
@@ -244,7 +245,8 @@ class Solution(Scalable):
         """The total flux, as a lowest-order Raviart-Thomas `Function` on the submesh.
 
         It has the scheme's fluxes through the dual faces and the boundary, and on each
-        sub-simplex its divergence is the mean of `f - c u`. Building the submesh is costly.
+        sub-simplex its divergence is the mean of `f - c u`. Building the submesh is costly. In an
+        obtuse triangle, its Voronoi faces meet in the middle of the longest side.
         """
         submesh, equation, u = self.on_submesh()
         return raviart_thomas(submesh.domain.grid, self.sub_fluxes(submesh, equation, u))
@@ -286,6 +288,19 @@ class Solution(Scalable):
         submesh, equation = on_submesh(self.solved.equation, getattr(self.scheme, "dual", "donald"))
         u = submesh.nesting.function(self.u)
         return submesh, equation.at(u), u
+
+    def on_clipping(self) -> tuple[Nesting, Equation, fem.Function] | None:
+        """The same on the pieces of the diffusion's Voronoi cells, unless the submesh has them."""
+        if (found := on_clipping(self.solved.equation)) is None:
+            return None
+        u = found[0].function(self.u)
+        return found[0], found[1].at(u), u
+
+    def where_cellwise(self) -> tuple[Equation, fem.Function]:
+        """The equation and the solution, on a mesh that follows any diffusion on dual cells."""
+        if not self.equation.dual:
+            return self.equation, self.u
+        return (self.on_clipping() or self.on_submesh())[1:]
 
     def sub_fluxes(self, submesh: Submesh, equation: Equation, u: fem.Function) -> np.ndarray:
         """(sub-simplex, side) The outflows of `flux()`, given what `on_submesh` returns."""

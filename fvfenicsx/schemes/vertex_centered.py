@@ -28,7 +28,7 @@ class VertexCentered:
 
     Args:
         dual: "donald" joins barycentres and works on any mesh. "voronoi" joins circumcentres, and
-            needs them to lie in their cells.
+            needs a Delaunay mesh, which `adapt` keeps in 2D; in 3D they must lie in their cells.
         upwind: "exponential", "full", "central", "piecewise_linear", "piecewise_constant",
             "samarskii", "tanh", "ikeda", or a function that gives the upwind vertex's weight for
             a Peclet number, both as UFL expressions. Or "limited": of second order where the
@@ -56,6 +56,10 @@ class VertexCentered:
                 f'upwind="limited" needs degree=1 and dual="donald", but the scheme has degree='
                 f'{self.degree} and dual="{self.dual}"'
             )
+
+    @property
+    def needs_delaunay(self) -> bool:
+        return self.dual == "voronoi"
 
     def unlimited(self) -> "VertexCentered":
         """This scheme, with the default weight in place of a limiter."""

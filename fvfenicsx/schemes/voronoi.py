@@ -8,9 +8,12 @@ import ufl
 
 from fvfenicsx.dual.cell import Cell
 from fvfenicsx.dual.quadrature import point_measure
-from fvfenicsx.dual.voronoi import circumcentres, shares
+from fvfenicsx.dual.squares import face_normals
+from fvfenicsx.dual.voronoi import shares
+from fvfenicsx.expressions.sampling import on_boundary
 from fvfenicsx.expressions.structure import Expr, is_cellwise
 from fvfenicsx.mesh import simplex
+from fvfenicsx.model.dual_cells import voronoi_centres
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.schemes.forms import Forms, boundary_terms, edge_residual
 from fvfenicsx.schemes.stepping import stored_sources
@@ -22,16 +25,22 @@ class VoronoiForms:
 
     A Voronoi cell is no affine image of a reference cell, so its faces and volumes are data.
     Fluxes take their coefficients at edge midpoints, and sources take their mean on each cell.
+    Between squares of two sizes a face is not normal to its edge: that is (3.6) of Vohralik (2008).
     """
 
     def __init__(self, equation: Equation, upwind: str | Weight, by_face: Expr = None) -> None:
         grid = equation.domain.grid
         self._upwind, self._by_face = upwind, by_face
-        edges, corners, facets = shares(circumcentres(grid))
+        edges, corners, facets = shares(centres := voronoi_centres(equation))
         # A face of area m across an edge of length l spans the volume m l / d.
         self._areas = grid.cell_function(grid.dim * edges / grid.squared_lengths())
         self._volumes = grid.cell_function(corners)
-        self._facets = grid.cell_function(grid.dim * facets) if grid.dim == 3 else None
+        uneven = grid.dim == 3 or equation.squares
+        self._facets = grid.cell_function(grid.dim * facets) if uneven else None
+        self._normals = None
+        if equation.squares:
+            normals = face_normals(grid, centres) / grid.volumes[:, None, None]
+            self._normals = grid.cell_function(normals)
 
     def __call__(self, equation: Equation, u: Expr) -> Forms:
         grid, mesh = equation.domain.grid, equation.domain.mesh
@@ -39,7 +48,8 @@ class VoronoiForms:
         faces, flows, upwinding = [], [], []
         for edge, (first, second) in enumerate(simplex.edges(grid.dim)):
             along, dx = cell.edge(edge), midpoint_measure(mesh, edge)
-            normal, length = self._areas[edge] * along, ufl.sqrt(ufl.dot(along, along))
+            length = ufl.sqrt(ufl.dot(along, along))
+            normal = self._areas[edge] * along if self._normals is None else self._normals[edge, :]
             z = self._peclet(equation, cell, edge)
             value = convected(self._upwind, z, cell.at(u, first), cell.at(u, second))
             slope = equation.driving(ufl.grad(u))
@@ -47,7 +57,7 @@ class VoronoiForms:
             faces.append((ufl.dot(flux, normal), dx))
             flows.append((ufl.dot(equation.velocity, normal), dx))
             excess = ufl.dot(equation.velocity, along) * (value - u)
-            upwinding.append((self._areas[edge] * excess**2 / length, dx))
+            upwinding.append((abs(self._areas[edge]) * excess**2 / length, dx))
         volume = ufl.Measure("dx", mesh, metadata={"quadrature_degree": 3})
         sources = stored_sources(equation, u) or [
             (self._volumes[a] * (equation.supply - equation.loss * cell.at(u, a)), volume)
@@ -60,7 +70,7 @@ class VoronoiForms:
             edge_residual(grid, faces, sources),
             faces,
             sources,
-            symmetric=two_point and not equation.convective,
+            symmetric=two_point and not (equation.convective or equation.squares),
             flows=flows,
             upwinding=upwinding if equation.convective else [],
         )
@@ -76,16 +86,26 @@ class VoronoiForms:
 
     def _peclet(self, equation: Equation, cell: Cell, edge: int) -> Expr:
         along, diffusion = cell.edge(edge), self._diffusion(equation, edge)
+        if self._normals is not None:
+            flow = ufl.dot(equation.velocity, self._normals[edge, :])
+            return flow / (diffusion * ufl.max_value(self._areas[edge], 1e-100))
         if not diffusion.ufl_shape:
             return ufl.dot(equation.velocity, along) / diffusion
         first, second = simplex.edges(cell.dim)[edge]
         conductance = -ufl.dot(diffusion * cell.gradients[first], cell.gradients[second])  # (12)
         floor = 1e-12 * ufl.tr(diffusion) / ufl.dot(along, along)
-        return (
-            self._areas[edge]
-            * ufl.dot(equation.velocity, along)
-            / ufl.max_value(conductance, floor)
-        )
+        area = self._areas[edge]  # negative opposite an obtuse angle, as the conductance then is
+        flow = abs(area) * ufl.dot(equation.velocity, along)
+        return flow / ufl.max_value(ufl.sign(area) * conductance, floor)
+
+
+def boundary_outflows(equation: Equation, u: Expr) -> np.ndarray:
+    """(row, vertex) The flux at each vertex of the boundary, through its part of the facet."""
+    grid, rows = equation.domain.grid, equation.domain.grid.boundary
+    flux = ufl.dot(equation.at(u).flux(u), ufl.FacetNormal(grid.mesh))
+    densities = on_boundary(grid, flux, np.eye(grid.dim), np.ones(len(rows.cells), bool))
+    parts = shares(voronoi_centres(equation)[rows.cells])[2][np.arange(len(rows.cells)), rows.sides]
+    return densities * rows.areas[:, None] * np.take_along_axis(parts, rows.corners, axis=1)
 
 
 def midpoint_measure(mesh: Any, edge: int) -> ufl.Measure:

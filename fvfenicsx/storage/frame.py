@@ -20,7 +20,7 @@ from fvfenicsx.parallel import Halo
 type Arrays = dict[str, np.ndarray]
 type Facts = dict[str, Any]  # what JSON can hold, and is the same on every rank
 
-_FUNCTIONS = ("indicators", "sizes", "local_parts")  # the fields of an `Estimate` that are arrays
+_FUNCTIONS = ("indicators", "sizes", "local_parts", "on_dual_cells")  # the arrays of an `Estimate`
 
 
 @dataclass(frozen=True, eq=False, repr=False)

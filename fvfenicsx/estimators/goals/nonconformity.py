@@ -22,7 +22,7 @@ from fvfenicsx.expressions.integrals import CellIntegrals, integrate
 from fvfenicsx.expressions.sampling import cell_means
 from fvfenicsx.mesh import simplex
 from fvfenicsx.model.averaging import averaged
-from fvfenicsx.parallel import global_norm, global_sum
+from fvfenicsx.parallel import global_any, global_norm, global_sum
 from fvfenicsx.ranges.means import true_means
 from fvfenicsx.schemes.cells.data import facet_integrals
 from fvfenicsx.schemes.solution import Solution
@@ -55,6 +55,8 @@ def nonconformity(solution: Solution, goal: Goal) -> Nonconformity:
     grid, spaces = balance.grid, Spaces(balance.grid, 1)
     dual = solve_dual(solution, quantity(goal.functional, solution), spaces)
     submesh, fine, u_fine = solution.on_submesh()
+    if global_any(grid.comm, submesh.obtuse):
+        raise InputError("on Voronoi cells the paper's split needs a mesh without obtuse triangles")
     sub, z = submesh.domain.grid, dual.z.x.array
     own, other = submesh.orders[:, :2].T
 

@@ -11,7 +11,6 @@ from typing import Any, Unpack
 import numpy as np
 
 from fvfenicsx.adaptivity.history import Result
-from fvfenicsx.dual.voronoi import centres_of
 from fvfenicsx.errors import InputError, check_type
 from fvfenicsx.estimators.estimate import Estimate
 from fvfenicsx.evolution.result import Evolution
@@ -24,6 +23,7 @@ from fvfenicsx.output.drawing.picture import Arrows, Colours, Lines, Picture
 from fvfenicsx.output.files import FilePath, Subject, estimate_of
 from fvfenicsx.output.pictures import coefficients, fields
 from fvfenicsx.output.pictures.compose import Stage, compose, stages_of
+from fvfenicsx.output.pictures.dual_cells import dual_pieces
 from fvfenicsx.output.pictures.options import Options, checked
 from fvfenicsx.output.pictures.view import Pieces, View
 from fvfenicsx.parallel import global_max
@@ -164,19 +164,10 @@ def plot_dual_cells(
             raise InputError(
                 f"{solution.scheme!r} conserves on the mesh's own cells; it has no dual ones"
             )
-        grid, (cells, corners) = view.grid, view.surface()
-        centres = centres_of(grid, getattr(solution.scheme, "dual", "donald"))
-        # Each visible triangle falls into six: a vertex, an edge's midpoint, and the centre.
-        chains = np.cumsum(2 ** corners[:, simplex.orders(2)], axis=2)
-        if centres is None:
-            weights = simplex.entity_centres(grid.dim)[chains]
-        else:
-            weights = centres[cells[:, None, None], chains]
-        pieces = Pieces(grid, np.repeat(cells, 6), weights.reshape(-1, 3, grid.dim + 1))
-        values = grid.read(solution.u)[cells[:, None], corners[:, simplex.orders(2)[:, 0]]].ravel()
+        pieces, values, primal, dual = dual_pieces(view, solution)
         view.within(pieces)  # refuses a zoom that shows nothing
-        triangles, kept = view.clipped(points := pieces.points)
-        primal, dual = (view.gather(view.clipped(points[:, k : k + 2])[0]) for k in (0, 1))
+        triangles, kept = view.clipped(pieces.points)
+        primal, dual = (view.gather(view.clipped(lines)[0]) for lines in (primal, dual))
         picture = Picture(view.frame, view.gather(triangles), view.gather(values[kept]))
         picture.colours = Colours(str(label))
         picture.lines += [Lines(primal, "mesh", "white", 0.4, 0.6), Lines(dual, "dual cells")]

@@ -11,7 +11,7 @@ from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.output.drawing.frame import Frame
 from fvfenicsx.output.pictures.options import Options, numbers
 from fvfenicsx.output.pictures.simplices import clip, creases, cut, edges
-from fvfenicsx.parallel import global_any
+from fvfenicsx.parallel import first_rank_rows, global_any
 
 _ON_PLANE = 1e-9  # of the model's size along the normal
 
@@ -82,7 +82,7 @@ class View:
 
     def gather(self, array: np.ndarray) -> np.ndarray:
         """All ranks' rows, on rank 0."""
-        return np.concatenate(self.grid.comm.gather(array) or [array[:0]])
+        return first_rank_rows(self.grid.comm, array)
 
     def _heights(self, points: np.ndarray, axis: int, level: float, sign: int) -> np.ndarray:
         heights, bounds = sign * (points[..., axis] - level), self.grid.bounds[:, axis]

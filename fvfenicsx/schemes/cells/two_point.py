@@ -2,18 +2,20 @@
 
 import warnings
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from dolfinx import fem
 
 from fvfenicsx.dual.voronoi import circumcentre
 from fvfenicsx.errors import Notice, check_choice
+from fvfenicsx.expressions.interfaces import jumps
 from fvfenicsx.mesh.checks import name_cells
 from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.problem import Problem
 from fvfenicsx.model.values import convection_dominates
-from fvfenicsx.parallel import global_max, middle_of
+from fvfenicsx.parallel import global_any, global_max, middle_of
 from fvfenicsx.schemes.cells.data import CellData, cell_data
 from fvfenicsx.schemes.cells.lines import LineSinks
 from fvfenicsx.schemes.cells.solution import CellBalance, CellSolution, CellSystem, solve_cells
@@ -32,7 +34,8 @@ _SPAN, _FARTHEST = 1e-12, 0.01
 class CellCentered:
     """(3.1) to (3.6) of Vohralik's paper on cell-centered schemes, with values at circumcentres.
 
-    It converges only for scalar diffusion on a Delaunay mesh, and warns otherwise.
+    It converges only for scalar diffusion on a Delaunay mesh, and warns otherwise. In 2D `adapt`
+    keeps the mesh Delaunay.
 
     Args:
         averaging: Of the diffusion between two cells: "harmonic", weighted by their distances to
@@ -46,6 +49,7 @@ class CellCentered:
     averaging: str = "harmonic"
     upwind: str = "peclet"
     value: str = "point"
+    needs_delaunay: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         check_choice("averaging", self.averaging, ("harmonic", "arithmetic"))
@@ -89,6 +93,11 @@ class CellCentered:
         if self.averaging == "arithmetic":
             normal = far_normal = (normal + far_normal) / 2
         resistance = near / normal + far / far_normal
+        turned = (resistance < 0) & (near + far > -_CLOSEST * (heights + far_heights))
+        if global_any(grid.comm, turned):
+            # Both centres lie in one cell. Only a true jump on the facet makes that inconsistent.
+            turned &= ~jumps(grid, equation.diffusion)
+            resistance[turned] = ((near + far) / np.maximum(normal, far_normal))[turned]
         usual = heights / normal + far_heights / far_normal
         weakest = grid.areas * global_max(grid.comm, usual / grid.areas)
         least = np.clip(_SPAN * weakest, _CLOSEST * usual, _FARTHEST * usual)
@@ -129,14 +138,18 @@ def _rises(grid: Grid, force: np.ndarray) -> np.ndarray:
 def _caveat(grid: Grid, data: CellData, unfit: np.ndarray) -> str | None:
     mean = np.einsum("kii->k", data.diffusion)[:, None, None] / grid.dim
     skew = (np.abs(data.diffusion - mean * np.eye(grid.dim)) > 1e-9 * mean).any(axis=(1, 2))
-    for fault, cells in (
-        ("the diffusion is a tensor", skew),
-        ("circumcentres cross", unfit.any(axis=1)),
+    mending = {
+        2: ", or make the mesh Delaunay with refine(problem, [], scheme=CellCentered())",
+        3: ", since no refinement keeps tetrahedra Delaunay",
+    }
+    for fault, cells, advice in (
+        ("the diffusion is a tensor", skew, ""),
+        ("circumcentres cross", unfit.any(axis=1), mending[grid.dim]),
     ):
         if where := name_cells(grid, cells):
             return (
                 f"the problem is not admissible for CellCentered: {fault} in {where}, so two-point "
-                "fluxes may converge to a wrong answer; use Mixed() or VertexCentered()"
+                f"fluxes may converge to a wrong answer; use Mixed() or VertexCentered(){advice}"
             )
     return None
 

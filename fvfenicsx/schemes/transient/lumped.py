@@ -4,11 +4,12 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from fvfenicsx.dual.voronoi import circumcentres, shares
+from fvfenicsx.dual.voronoi import shares
 from fvfenicsx.errors import InputError
 from fvfenicsx.expressions.sampling import Sampler
 from fvfenicsx.mesh.checks import name_cells
 from fvfenicsx.mesh.grid import Grid
+from fvfenicsx.model.dual_cells import centres_of
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.laws import with_finite_slopes
 from fvfenicsx.model.timeline import derivative
@@ -40,7 +41,8 @@ class LumpedContent:
 
     def __init__(self, equation: Equation, dual: str = "donald") -> None:
         self._grid = grid = equation.domain.grid
-        parts = shares(circumcentres(grid))[1] if dual == "voronoi" else 1 / (grid.dim + 1)
+        centres = centres_of(equation, dual)
+        parts = 1 / (grid.dim + 1) if centres is None else shares(centres)[1]
         self.volumes = np.broadcast_to(grid.volumes[:, None] * parts, grid.cells.shape)
         self.linear, unknown = equation.content is None, equation.unknown
         held = with_finite_slopes(at_vertices(equation, [equation.held])[0], unknown)

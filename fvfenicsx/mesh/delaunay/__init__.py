@@ -1,0 +1,1 @@
+"""Keeping a refined mesh of triangles Delaunay."""
