@@ -45,7 +45,7 @@ def test_a_released_call_keeps_its_name_arguments_and_defaults(call):
                 new.default is not new.empty if old.default is ... else new.default == old.default
             )
     added = [p for p in now if p.name not in {old.name for old in before}]
-    assert all(p.default is not p.empty for p in added)
+    assert all(p.default is not p.empty or p.kind is p.VAR_KEYWORD for p in added)
 
 
 def test_results_keep_their_released_attributes():

@@ -54,7 +54,7 @@ class Averaging:
             )
             squares += _distances(grid, chosen, flux, terms.inverse)
             waiting &= ~chosen
-        return terms.estimate({"averaging": squares})
+        return terms.estimate({"averaging": squares} | terms.shared())
 
 
 def _near_largest(grid: Grid, corners: np.ndarray, keys: np.ndarray, margin: float) -> np.ndarray:

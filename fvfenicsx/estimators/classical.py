@@ -156,9 +156,12 @@ class Terms:
             squares[rows] = self._weighted(values, rule.weights, sizes[rows], diffusion[rows])
         return grid.per_cell(squares * sizes * outer.areas)
 
+    def shared(self) -> dict[str, np.ndarray]:
+        """The parts for the boundary and for upwinding."""
+        return {"boundary": self.boundary()} | self.upwinding()
+
     def estimate(self, squares: dict[str, np.ndarray], **others: object) -> Estimate:
-        """The estimate with these parts, and those for the boundary and for upwinding."""
-        squares = squares | {"boundary": self.boundary()} | self.upwinding()
+        """The estimate with these parts."""
         parts = {name: np.sqrt(part) for name, part in squares.items()}
         reason = "this estimator bounds the error only up to an unknown constant"
         singular = infinite_energy(self.equation)

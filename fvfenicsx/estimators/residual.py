@@ -1,6 +1,6 @@
 """The explicit residual estimator."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import ufl
@@ -21,17 +21,22 @@ class Residual:
 
     Args:
         norm: "energy" or "L2". With "L2", `rtol` refers to the L2 norm of u less its mean.
+        terms: "all", or the edge "jumps" alone, as the paper's experiments have them.
     """
 
     norm: str = "energy"
+    terms: str = field(default="all", kw_only=True)
     needs_ghosts: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         check_choice("norm", self.norm, ("energy", "L2"))
+        check_choice("terms", self.terms, ("all", "jumps"))
 
     def estimate(self, solution: Solution) -> Estimate:
         terms = Terms(solution, "Residual", self.norm)
-        squares = {"element": terms.element(), "jump": terms.jumps()}
+        squares = {"jump": terms.jumps()}
+        if self.terms == "all":
+            squares = {"element": terms.element(), **squares, **terms.shared()}
         if self.norm == "energy":
             return terms.estimate(squares)
         grid, u = terms.grid, solution.u

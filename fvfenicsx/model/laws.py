@@ -18,7 +18,7 @@ from fvfenicsx.expressions.structure import Expr
 _SMALLEST_BASE = 1e-100
 _ONE = ufl.as_ufl(1.0)
 
-type Kind = Literal["pole", "positive", "cusp"]
+type Kind = Literal["pole", "positive", "cusp", "start"]
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Barrier:
 
     Attributes:
         kind: A "pole" keeps its sign, and a "positive" one stays so. Beyond a "cusp" the data is
-            defined, but its slope there is infinite.
+            defined, but its slope there is infinite. One for the "start" is only not started on.
         active: 1 where the barrier counts, and 0 where a condition switches it off.
     """
 
@@ -69,9 +69,9 @@ def _own_barrier(node: Expr, unknown: Expr, active: Expr) -> Barrier | None:
         return Barrier(node.ufl_operands[1], "pole", active)
     if isinstance(node, classes.Ln):
         return Barrier(node.ufl_operands[0], "positive", active)
-    if (power := _as_power(node)) is None:
+    if (power := as_power(node)) is None:
         return None
-    base, exponent = power[0], _number(power[1])
+    base, exponent = power[0], number(power[1])
     if exponent is not None and exponent.is_integer():
         return Barrier(base, "pole", active) if exponent < 0 else None
     if exponent is None or exponent < 1:
@@ -83,13 +83,14 @@ def _own_barrier(node: Expr, unknown: Expr, active: Expr) -> Barrier | None:
     return Barrier(base, "positive", active)
 
 
-def _as_power(node: Expr) -> tuple[Expr, Expr] | None:
+def as_power(node: Expr) -> tuple[Expr, Expr] | None:
+    """The base and the exponent, if it has them."""
     if isinstance(node, classes.Sqrt):
         return node.ufl_operands[0], ufl.as_ufl(0.5)
     return node.ufl_operands if isinstance(node, classes.Power) else None
 
 
-def _number(node: Expr) -> float | None:
+def number(node: Expr) -> float | None:
     """The present value of an expression of numbers and scalar constants."""
     leaves = [part for part in unique_pre_traversal(node) if not part.ufl_operands]
     known = fem.Constant | classes.ConstantValue
@@ -106,9 +107,9 @@ def with_finite_slopes(node: Expr, unknown: Expr) -> Expr:
     parts = [with_finite_slopes(part, unknown) for part in node.ufl_operands]
     if any(new is not old for new, old in zip(parts, node.ufl_operands)):
         node = rebuilt(node, parts)
-    if (power := _as_power(node)) is None or unknown not in extract_coefficients(power[0]):
+    if (power := as_power(node)) is None or unknown not in extract_coefficients(power[0]):
         return node
-    (base, exponent), value = power, _number(power[1])
+    (base, exponent), value = power, number(power[1])
     if value is not None and value.is_integer():
         return node
     least = ufl.max_value(base, _SMALLEST_BASE)

@@ -10,11 +10,12 @@ import ufl
 from dolfinx import fem
 
 from fvfenicsx.errors import InputError, check_choice, check_type
-from fvfenicsx.expressions.structure import is_zero
+from fvfenicsx.expressions.structure import Expr, is_zero
 from fvfenicsx.mesh.domain import Domain, as_domain
 from fvfenicsx.model.axis import circumference
 from fvfenicsx.model.coefficients import SCALAR, Coefficient, resolve
 from fvfenicsx.model.conditions import Condition, resolve_sides
+from fvfenicsx.model.degenerate import with_mean_powers
 from fvfenicsx.model.dual_cells import OnDualCells
 from fvfenicsx.model.equation import COEFFICIENTS, Equation
 from fvfenicsx.model.flow import Dispersion, Flow, velocity_of, with_flow_wells
@@ -85,7 +86,7 @@ class Problem:
             extras = {"expansion": computed.divergence, "densities": densities}
         else:
             given = [0] * dim if velocity is None else velocity
-            b = dispersing = resolve("velocity", given, domain, ((dim,),), u)
+            b = dispersing = _coefficient("velocity", given, domain, u)
         if body_force is not None:
             force = resolve("body_force", body_force, domain, ((dim,),), u)
             extras["body_force"] = None if is_zero(force) else force
@@ -98,7 +99,7 @@ class Problem:
         leaks = resolve_leaks(bcs, domain, u, c, f)
         equation = Equation(
             domain,
-            resolve("diffusion", diffusion, domain, ((), (dim, dim)), u),
+            _coefficient("diffusion", diffusion, domain, u),
             b,
             with_leaks("reaction", c, leaks),
             with_leaks("source", f, leaks),
@@ -143,9 +144,8 @@ class Problem:
                 "diffusion OnDualCells and the velocity of a flow cannot be simplified"
             )
         full = {name: getattr(equation, name) for name in COEFFICIENTS}
-        shapes = {"diffusion": ((), (grid.dim, grid.dim)), "velocity": ((grid.dim,),)}
         simple = full | {
-            name: resolve(name, value, self.domain, shapes.get(name, SCALAR), equation.unknown)
+            name: _coefficient(name, value, self.domain, equation.unknown)
             for name, value in coefficients.items()
         }
         if equation.axisymmetric:
@@ -161,6 +161,14 @@ class Problem:
 
     def __repr__(self) -> str:
         return f"Problem on {self.domain!r}"
+
+
+def _coefficient(name: str, value: Coefficient, domain: Domain, u: Expr) -> Expr:
+    """One of the `COEFFICIENTS`, resolved."""
+    dim = domain.grid.dim
+    shapes = {"diffusion": ((), (dim, dim)), "velocity": ((dim,),)}
+    data = resolve(name, value, domain, shapes.get(name, SCALAR), u)
+    return with_mean_powers(data, u, domain.grid) if name in shapes else data
 
 
 def as_problem(equation: Equation) -> Problem:

@@ -1,5 +1,6 @@
 """Data as a sum of products `g(x) r(u)`, so that each g can be averaged before u is known."""
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -29,6 +30,7 @@ class Separation:
 
     def __init__(self, expressions: list[Expr], unknown: Expr, *, nodal: bool) -> None:
         self._unknown, self._nodal = unknown, nodal
+        self._functions = functools.cache(extract_coefficients)  # subexpressions recur
         self._expressions = [self._scalars(e) if self._has_factors(e) else e for e in expressions]
         self.weights: list[Expr] = []
         self.rebuilt(self._record)
@@ -51,10 +53,10 @@ class Separation:
         return node is self._unknown or (self._nodal and linear)
 
     def _has_factors(self, node: Expr) -> bool:
-        return any(map(self._is_factor, extract_coefficients(node)))
+        return any(map(self._is_factor, self._functions(node)))
 
     def _is_nonlinear(self, node: Expr) -> bool:
-        return self._unknown in extract_coefficients(node)
+        return self._unknown in self._functions(node)
 
     def _scalars(self, expression: Expr) -> Expr:
         """The same, with no index inside a component."""

@@ -81,9 +81,10 @@ class Admissible:
         self._barriers: list[tuple[Barrier, np.ndarray | None, str]] = []
         self._samplers: dict[int, Resampler] = {}
         A = equation.diffusion
-        if unknown in extract_coefficients(A) and is_pointwise(A):
+        if unknown in extract_coefficients(A):
             size = ufl.tr(A) if A.ufl_shape else A
-            self._add(Barrier(size, "positive"), unknown, None, "the diffusion vanishes")
+            barrier = Barrier(size, "positive" if is_pointwise(A) else "start")
+            self._add(barrier, unknown, None, "the diffusion vanishes")
         data: list[tuple[Expr, np.ndarray | None, str]] = [
             (term, None, f"the {name}") for name, term in equation.coefficients.items()
         ]
@@ -147,6 +148,8 @@ class Admissible:
         """`System.limit`: each unknown stops short of the first barrier on its way."""
         grid, obstacle = self._grid, None
         for barrier, facets, event in self._barriers:
+            if barrier.kind == "start":
+                continue
             old = self._values(x, barrier, facets)
             for cuts_left in reversed(range(_MOST_CUTS)):
                 shares = _shares(barrier, old, self._values(x + step, barrier, facets))

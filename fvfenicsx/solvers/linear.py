@@ -277,6 +277,11 @@ class LinearSolver(ExitStack):
                 cause = _REASONS.get(reason, "NaN")
             except PETSc.Error as error:
                 reason, cause = 0, f"PETSc failed ({petsc_cause(error)})"
+                # Its vectors stay locked, and a multigrid cycle that was cut short would free
+                # them twice. So this solver is never destroyed.
+                ksp.incRef()
+                self._x, self._b = map(self.keep, self._matrix.createVecs())
+                self._b.array[:] = rhs / size
             if reason > 0 and np.isfinite(self._x.norm()):
                 return np.where(self._fixed, 0, self._x.array_r * (size / self._scale))
             if (sturdier := next(self._methods, None)) is None:

@@ -18,7 +18,7 @@ def test_the_checkerboard_is_bounded_on_every_level(contrast, most):
     case = catalog.dual_checkerboard(contrast, 3)
     dofs, errors, upper, _ = bracketed_run(case, scheme=VORONOI, max_dofs=most).T
     assert upper.max() <= 1.5
-    late = dofs > 500  # the first squares do not resolve the interfaces
+    late = dofs > most / 3  # the first squares do not resolve the interfaces
     assert np.polyfit(np.log(dofs[late]), np.log(errors[late]), 1)[0] < -0.45
 
 
