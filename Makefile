@@ -7,7 +7,7 @@ export PATH := $(CURDIR)/.venv/bin:$(PATH)
 BIN = .venv/bin
 INSTALL = $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test test-long lint bench
+.PHONY: demo test test-long lint bench papers
 
 demo: .venv/binary.installed
 	$(BIN)/python demos/aquifer.py $(ARGS)
@@ -28,6 +28,9 @@ lint: .venv/test.installed
 bench: .venv/binary.installed
 	-$(INSTALL) ".[binary,bench]"
 	$(BIN)/python benchmarks/run.py $(ARGS)
+
+papers: .venv/binary.installed
+	$(BIN)/python benchmarks/papers.py $(ARGS)
 
 .venv/%.installed: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) ".[binary,$*]"

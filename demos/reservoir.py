@@ -19,8 +19,11 @@ import ufl
 import fvfenicsx as fv
 from fvfenicsx import catalog
 
+ESTIMATORS = {"residual": fv.Residual(), "averaging": fv.Averaging()}
+
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--dofs", type=int, default=60_000, help="the most vertices")
+parser.add_argument("--estimator", choices=ESTIMATORS, default="residual")
 parser.add_argument("--output", type=Path, default=Path("results"))
 args = parser.parse_args()
 warnings.simplefilter("ignore", fv.Notice)  # both runs are meant to end at their sizes
@@ -38,7 +41,8 @@ pressure = fv.Problem(
     bcs=[fv.Dirichlet(2000, on="left"), fv.Dirichlet(0, on="right")],
     wells=wells,
 )
-flow = fv.adapt(pressure, max_dofs=args.dofs // 8).solution
+estimator = ESTIMATORS[args.estimator]
+flow = fv.adapt(pressure, max_dofs=args.dofs // 8, estimator=estimator).solution
 
 leak = fv.Dirichlet(lambda x: 30 * ufl.max_value(1 - abs(x[2] - 200) / 150, 0), on="left")
 benzene = fv.Problem(
@@ -49,16 +53,25 @@ benzene = fv.Problem(
     bcs=[leak],
 )
 result = fv.adapt(
-    benzene, max_dofs=args.dofs, scheme=fv.VertexCentered(upwind="full"), estimator=fv.Residual()
+    benzene, max_dofs=args.dofs, scheme=fv.VertexCentered(upwind="full"), estimator=estimator
 )
 budget = result.solution.budget()
 least = MPI.COMM_WORLD.allreduce(result.solution.u.x.array.min(), MPI.MIN)
 monotone = fv.monotonicity(result.solution.problem, result.solution.scheme)
 
 fv.save(result, args.output / "reservoir.pvd")
-fv.plot_slice(result, args.output / "reservoir.png", normal="y", at=250, label="mg/l")
+for name, shown, label, normal, at in (
+    ("reservoir", result, "mg/l", "y", 250),
+    ("reservoir_plan", result, "mg/l", "z", 200),
+    ("reservoir_across", result, "mg/l", "x", 400),
+    ("pressure", flow, "pressure", "y", 250),
+    ("pressure_plan", flow, "pressure", "z", 200),
+):
+    options = {"normal": normal, "at": at, "contours": True, "marks": True, "unit": "ft"}
+    fv.plot_slice(shown, args.output / f"{name}.png", label=label, **options)
 if MPI.COMM_WORLD.rank == 0:
     print(budget)
+    print(f"leak: {-budget.outflows['left']:.4g}; to the wells: {-sum(budget.wells):.4g}")
     print(f"vertices: {result.solution.dofs}; least concentration: {least:.3g} mg/l")
     print("the scheme is monotone" if monotone else f"not monotone: {monotone.reason}")
     print(f"unaccounted share of the leak: {abs(budget.defect / budget.outflows['left']):.1e}")

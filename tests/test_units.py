@@ -69,7 +69,9 @@ def test_units_do_not_matter(dim, scheme, convective):
     expected = pytest.approx(in_units(dim, scheme, 1, 1, 1, convective=convective), rel=1e-5)
     for units in (1e-6, 1e-20, 1e5), (1e6, 1e12, 1e-9), (1e6, 1e-20, 1), (1e-6, 1e12, 1):
         assert in_units(dim, scheme, *units, convective=convective) == expected
-    assert in_units(dim, scheme, 4, 1e-5, 100, origin=6e6, convective=convective) == expected
+    # There the vertices move by 1e-9, which shows in a correction that all but cancels.
+    far = in_units(dim, scheme, 4, 1e-5, 100, origin=6e6, convective=convective)
+    assert far == pytest.approx(expected.expected, rel=1e-5, abs=1e-9)
 
 
 @pytest.mark.parametrize("scheme", SCHEMES[::4], ids=repr)

@@ -59,7 +59,7 @@ def _mean_power(value: Expr, exponent: Expr, grid: Grid) -> Expr:
     width = ufl.conditional(near, high - low, 1.0)
     first, last = (end * (end**2 + (_BLUR * width) ** 2) ** (exponent / 2) for end in (low, high))
     mean = (last - first) / ((1 + exponent) * width)
-    plain = ufl.max_value(ufl.conditional(near, middle, abs(value)), _LEAST) ** exponent
+    plain = ufl.max_value(abs(value), ufl.conditional(near, width, _LEAST)) ** exponent
     share = ufl.min_value((_FAR - middle / width) / (_FAR - _NEAR), 1)
     dead = ufl.conditional(ufl.gt(exponent, 0), 0.0, 1.0)
     far = ufl.conditional(ufl.gt(middle, _LEAST), plain, dead)

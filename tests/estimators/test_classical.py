@@ -44,6 +44,8 @@ def test_the_residual_parts_equal_ufl_assembly(dim):
     }
     assert estimate.parts == pytest.approx({k: np.sqrt(integral(f)) for k, f in squares.items()})
     assert not estimate.guaranteed and "unknown constant" in estimate.reason
+    jumps = fv.estimate(solution, fv.Residual(terms="jumps"))
+    assert jumps.total == pytest.approx(np.sqrt(integral(squares["jump"])))
 
 
 def test_averaging_on_two_triangles_matches_a_least_squares_fit():

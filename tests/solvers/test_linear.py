@@ -1,9 +1,13 @@
 """What linear solves promise: weak rows, tiny data, and options that were not used."""
 
+import numpy as np
 import pytest
 
 import fvfenicsx as fv
 from fvfenicsx import catalog
+from fvfenicsx.solvers.assembly import from_entries
+from fvfenicsx.solvers.linear import LinearSolver
+from helpers import COMM
 
 SCHEMES = pytest.mark.parametrize("scheme", [fv.VertexCentered(), fv.CellCentered(), fv.Mixed()])
 
@@ -47,3 +51,13 @@ def test_an_unused_option_is_named_once(scheme):
     with pytest.warns(fv.Notice, match="ksp_tpye") as caught:
         result = fv.adapt(problem, rtol=0.2, scheme=scheme, petsc_options=options, progress=False)
     assert len(caught) == 1 < len(result.history) and caught[0].filename == __file__
+
+
+def test_a_multigrid_cycle_that_breaks_down_ends_in_an_error():
+    rows = 20_000 * COMM.rank + np.arange(20_000)
+    columns = np.column_stack([rows, (rows + 1) % (20_000 * COMM.size)])
+    matrix = from_entries(COMM, len(rows), np.repeat(rows, 2), columns, np.zeros(columns.shape))
+    with LinearSolver(matrix, rows == 0, symmetric=False, dim=2) as solver:
+        with pytest.raises(fv.ConvergenceError, match="singular"):
+            solver.solve(np.ones(len(rows)), 1e-8)
+        assert solver.multiply(np.ones(len(rows))) == pytest.approx(1.0 * (rows == 0))

@@ -72,7 +72,8 @@ def well(rng, frame, datum):
         source=frame.constant(c * datum),
         wells=[fv.Well(frame.place(centre), -frame.rate, radius * frame.length)],
     )
-    strength = float(mpmath.besseli(1, m * radius)) / (np.pi * m * radius)
+    disc = radius * np.exp(problem.equation.screens[0].thin / 4)  # of the source; docs/wells.md
+    strength = float(mpmath.besseli(1, m * disc)) / (np.pi * m * disc)
     distance = log_uniform(rng, radius, 1.5 / m)
     return Model(
         problem,

@@ -18,7 +18,7 @@ from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.points import Probe
 from fvfenicsx.model.equation import Equation
 from fvfenicsx.model.footprints import Footprint, round_bore, summed
-from fvfenicsx.model.screens import Screen, conductivities
+from fvfenicsx.model.screens import WALL, Screen, conductivities
 from fvfenicsx.model.values import mean_diffusion
 from fvfenicsx.parallel import global_max, global_sum
 from fvfenicsx.ranges.pieces import cells_of
@@ -110,11 +110,14 @@ class Detail:
         )
         most = self.grid.extent / (3 + np.sqrt(len(thin)))  # so that all reach few cells in sum
         for k in thin:
-            screen = self.screens[k]
-            patch = Patch(self.equation, screen, self.medium.tensors, self.medium.transfer, most)
+            screen, patch = self.screens[k], self._patch(k, most)
             if (reach := screen.reach or self.best_reach(patch, screen.rates)) > patch.radius:
                 found[k] = Known(patch, *patch.shape(reach), patch.wide_units(reach))
         return found
+
+    def _patch(self, k: int, most: float) -> Patch:
+        tensors, transfer = self.medium.tensors, self.medium.transfer
+        return Patch(self.equation, self.screens[k], tensors, transfer, most)
 
     def best_reach(self, patch: Patch, rates: Any) -> float:
         """For the rates of a screen's sections; without them, for rates by transmissivity."""
@@ -241,7 +244,22 @@ class Detail:
         for k, screen in enumerate(self.screens):
             if screen.thin and (inside := in_bore(screen, points) & probe.inside).any():
                 values[inside] = self.head(k, regular, rates)
+            if screen.thin and (outside := ~in_bore(screen, points)).any():
+                values[outside] += self._beside_the_wall(k, rates[k], points[outside])
         return values
+
+    def _beside_the_wall(self, k: int, rates: np.ndarray, points: np.ndarray) -> np.ndarray | float:
+        """The disc of the source is wider than the bore. Between them, the logarithm goes on."""
+        bore = self.screens[k].bore
+        across, along = bore.place(points)
+        shares = np.clip(np.linalg.norm(across, axis=1) / bore.radius, WALL, 1)
+        if (shares == 1).all():
+            return 0.0
+        patch = self._patch(k, 2 * bore.radius)
+        known = Known(patch, *patch.shape(patch.radius), [])
+        on_screen = np.abs(along - bore.length / 2) <= _ON_THE_WALL * bore.length / 2
+        missing = -np.log(shares) - (1 - shares**2) / 2
+        return on_screen * missing * known.ramps(known.strengths(rates), along)
 
     def head(self, k: int, regular: fem.Function, rates: list[np.ndarray]) -> float:
         """A screen's one head."""

@@ -164,6 +164,7 @@ def test_the_tanh_layer_under_adaptive_refinement(scheme, diffusion, width, shar
 
 @pytest.mark.parametrize(("diffusion", "width", "sharpness"), LAYERS)
 @pytest.mark.long
+@pytest.mark.filterwarnings("ignore:upwinding spreads")
 def test_the_tanh_layer_under_uniform_refinement(scheme, diffusion, width, sharpness):
     case = catalog.tanh_layer(diffusion, width, acute("own", 0))
     problem = case.problem

@@ -17,6 +17,7 @@ from aquifers import (
     TRANSMISSIVITY,
     aquifer,
     beside,
+    pumping_test,
     screen,
     thiem,
     thiem_problem,
@@ -131,3 +132,10 @@ def test_a_flow_to_a_well_at_a_head_carries_a_uniform_concentration(dim):
 def test_bad_wells_are_refused(options, message):
     with pytest.raises(fv.InputError, match=message):
         fv.Well((0, 0), **options)
+
+
+def test_the_logarithm_holds_right_up_to_the_wall(dim):
+    distances = RADIUS * np.array([1, 1.01, 1.1, 1.25, 2])
+    heads = fv.solve(pumping_test(dim, rate=RATE)).at(beside(dim, distances))
+    rise = -RATE / (2 * np.pi * TRANSMISSIVITY) * np.log(distances / RADIUS)
+    assert heads - heads[0] == pytest.approx(rise, rel=0.02, abs=1e-12)

@@ -1,0 +1,1 @@
+"""A module for each paper. Its `repeat(folder, size)` prints numbers and saves figures."""
