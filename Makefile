@@ -9,7 +9,7 @@ INSTALL = $(BIN)/python -m pip install --quiet --constraint constraints.txt --ed
 
 .PHONY: demo test test-long lint bench papers
 
-demo: .venv/binary.installed
+demo: .venv/raster.installed
 	$(BIN)/python demos/aquifer.py $(ARGS)
 
 test: .venv/test.installed
@@ -25,11 +25,11 @@ lint: .venv/test.installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: .venv/binary.installed
+bench: .venv/raster.installed
 	-$(INSTALL) ".[binary,bench]"
 	$(BIN)/python benchmarks/run.py $(ARGS)
 
-papers: .venv/binary.installed
+papers: .venv/raster.installed
 	$(BIN)/python benchmarks/papers.py $(ARGS)
 
 .venv/%.installed: pyproject.toml constraints.txt | $(BIN)/python

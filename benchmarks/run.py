@@ -161,10 +161,9 @@ def reading(repeats):
         for kind in "4.1-text.msh", "4.1.msh", "2.2.msh", "zlib.vtu":
             run = partial(once, "tasks.py", "reading", dim, count, json.dumps(kind))
             row = medians({"": run}, repeats)[""]
-            print(
-                f"Reading {kind}, {dim}D, {row['cells']:,.0f} cells: {row['seconds']:.2f} s; "
-                f"meshio and DOLFINx {row['plain']:.2f} s; ratio {row['seconds'] / row['plain']:.2f}"
-            )
+            times = f"{row['seconds']:.2f} s; meshio and DOLFINx {row['plain']:.2f} s"
+            ratio = row["seconds"] / row["plain"]
+            print(f"Reading {kind}, {dim}D, {row['cells']:,.0f} cells: {times}; ratio {ratio:.2f}")
 
 
 def startup(repeats):

@@ -49,7 +49,8 @@ heads = fv.solve(model(result.solution.problem.domain, river=41, lake=43, rain=4
 budget, in_wells = heads.budget(), heads.at([well.where[0] for well in wells])
 
 fv.save(heads, args.output / "well_field.pvd")
-fv.plot_slice(heads, args.output / "well_field.png", at=11, mesh=True, label="head (m)")
+options = {"mesh": True, "contours": True, "marks": True, "unit": "m"}
+fv.plot_slice(heads, args.output / "well_field.png", at=11, label="head (m)", **options)
 if site.mesh.comm.rank == 0:
     print(budget)
     print("heads in the wells: {:.2f} and {:.2f} m".format(*in_wells))

@@ -68,6 +68,8 @@ def evolve(
     equation, grid = problem.equation, problem.domain.grid
     request = make_request(equation, until, step, times, observe, scheme)
     adaptive = step is None or tol is not None or rtol is not None
+    if adaptive and equation.dual:
+        raise InputError("the bound on a run takes no diffusion OnDualCells; give only a step")
     bar, shown = Bar(request.until), progress and grid.comm.rank == 0
     data = Snapshot(as_problem(replace(equation, initial=ufl.zero()))) if callback else None
 

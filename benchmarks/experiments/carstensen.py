@@ -32,7 +32,8 @@ def repeat(folder, size):
             chosen = ESTIMATORS if driver == "averaging" else {driver: ESTIMATORS[driver]}
             table, solutions = adaptively(case, chosen, **options)
             print(f"  by {driver}: {_summary(table, *chosen)}", flush=True)
-            lines["adaptive"] += _lines(name, table, colour) * (driver == "averaging")
+            if driver == "averaging":
+                lines["adaptive"] += _lines(name, table, colour)
             if (name, driver) == ("2/3", "averaging"):
                 fv.plot_indicators(fv.estimate(solutions[:4][-1]), folder / "figure_4.png")
         table = adaptively(case, {"proven": fv.Equilibrated()}, tol=tol)[0]

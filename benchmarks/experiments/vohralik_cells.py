@@ -1,5 +1,7 @@
 """Section 6 of Vohralik's paper on cell-centered and mixed schemes."""
 
+import numpy as np
+
 import fvfenicsx as fv
 from experiments.tools import adaptively, curves, distributions, panels, uniformly
 from fvfenicsx import catalog
@@ -10,7 +12,7 @@ LAYERS = {1: 0.5, 1e-2: 0.05, 1e-4: 0.02}
 
 
 def repeat(folder, size):
-    start, most = fv.refine(fv.Problem(catalog.acute_square())).domain, 33_000 * size
+    start, most = _first_mesh(), 46_000 * size
     with (
         panels(folder / "figure_1.png", 2, 2) as first,
         panels(folder / "figure_3.png", 2, 2) as third,
@@ -38,6 +40,17 @@ def repeat(folder, size):
                     for colour, key in enumerate(("error", *ESTIMATORS))
                 ]
                 curves(third[row, column - 1], title, lines, x="cells")
+
+
+def _first_mesh():
+    """44 nearly equilateral triangles in four rows. No inner edge runs along the flow."""
+    rows = np.linspace(0, 1, 6), np.clip(np.linspace(-0.1, 1.1, 7), 0, 1)
+    points = [(x, k / 4) for k in range(5) for x in rows[k % 2]]
+    cells = []
+    for short, long in (0, 6), (13, 6), (13, 19), (26, 19):  # the first points of two rows
+        cells += [(long + k, long + k + 1, short + k) for k in range(6)]
+        cells += [(short + k, short + k + 1, long + k + 1) for k in range(5)]
+    return catalog.from_arrays(points, cells)
 
 
 def _report(title, table):

@@ -161,6 +161,8 @@ def test_what_cannot_work_is_refused():
     problem = fv.Problem(cube(2, 2), diffusion=fv.OnDualCells(step), bcs=[fv.Dirichlet(0)])
     with pytest.raises(fv.InputError, match="do not nest"):
         fv.refine(problem)
+    with pytest.raises(fv.InputError, match="give only a step"):
+        fv.evolve(problem, 1, rtol=0.1)
     with pytest.raises(fv.InputError, match="must be the same"):
         fv.solve(problem, fv.VertexCentered("voronoi"))
     with pytest.raises(fv.InputError, match="on dual cells"):

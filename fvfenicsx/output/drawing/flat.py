@@ -11,6 +11,7 @@ from fvfenicsx.output.drawing.pixels import rasterized
 
 INCHES = 6.0  # the longest side of the axes
 _CHUNK = 20_000  # segments in one path; Agg refuses far more, and a vector file would grow slow
+_ROW = 0.4  # inches, between two numbers on the upright axis
 _DIGIT = 0.1  # inches, with its share of the gap between two numbers on an axis
 
 
@@ -107,3 +108,6 @@ def _draw_axes(axes: Any, picture: Picture) -> None:
     digits = max(len(f"{tick:.12g}") for tick in MaxNLocator(8).tick_values(*frame.limits[0]))
     room = axes.get_position().width * axes.figure.get_figwidth() / (_DIGIT * (digits + 2))
     axes.xaxis.set_major_locator(MaxNLocator(int(np.clip(room, 1, 8)), steps=[1, 2, 5, 10]))
+    # Matplotlib would choose these anew for the saved size, and push the label off its edge.
+    room = axes.get_position().height * axes.figure.get_figheight() / _ROW
+    axes.yaxis.set_major_locator(MaxNLocator(int(np.clip(room, 2, 8)), steps=[1, 2, 5, 10]))
