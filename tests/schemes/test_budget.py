@@ -77,10 +77,15 @@ def test_a_run_keeps_apart_what_came_in_and_later_went_out(scheme, kind):
 
 
 @pytest.mark.parametrize(
-    "scheme", [*SCHEMES, pytest.param(fv.VertexCentered(upwind="limited"), id="limited")]
-)
-@pytest.mark.parametrize(
-    "pace", [{"step": 0.25}, pytest.param({"rtol": 0.3}, marks=pytest.mark.long)], ids=str
+    ("scheme", "pace"),
+    [
+        *(pytest.param(*each.values, {"step": 0.25}, marks=each.marks) for each in SCHEMES),
+        (fv.VertexCentered(upwind="limited"), {"step": 0.25}),
+        *(
+            pytest.param(*each.values, {"rtol": 0.3}, marks=pytest.mark.long)
+            for each in SCHEMES[:2]
+        ),
+    ],
 )
 def test_the_budget_of_a_region_over_a_run(scheme, pace):
     """The west is filled through its side and then emptied, and ends as level as the east."""

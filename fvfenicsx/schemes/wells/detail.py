@@ -251,6 +251,7 @@ class Detail:
     def _beside_the_wall(self, k: int, rates: np.ndarray, points: np.ndarray) -> np.ndarray | float:
         """The disc of the source is wider than the bore. Between them, the logarithm goes on."""
         bore = self.screens[k].bore
+        assert bore.radius is not None
         across, along = bore.place(points)
         shares = np.clip(np.linalg.norm(across, axis=1) / bore.radius, WALL, 1)
         if (shares == 1).all():
