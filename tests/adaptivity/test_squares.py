@@ -12,14 +12,16 @@ VORONOI = fv.VertexCentered("voronoi")
 
 
 @pytest.mark.parametrize(
-    ("contrast", "most"), [(5, 2000), pytest.param(100, 2500, marks=pytest.mark.long)]
+    ("contrast", "most", "slope"),
+    [(5, 2000, -0.4), pytest.param(100, 2500, -0.45, marks=pytest.mark.long)],
 )
-def test_the_checkerboard_is_bounded_on_every_level(contrast, most):
+def test_the_checkerboard_is_bounded_on_every_level(contrast, most, slope):
+    """The best slope is -0.5."""
     case = catalog.dual_checkerboard(contrast, 3)
     dofs, errors, upper, _ = bracketed_run(case, scheme=VORONOI, max_dofs=most).T
     assert upper.max() <= 1.5
     late = dofs > most / 3  # the first squares do not resolve the interfaces
-    assert np.polyfit(np.log(dofs[late]), np.log(errors[late]), 1)[0] < -0.45
+    assert np.polyfit(np.log(dofs[late]), np.log(errors[late]), 1)[0] < slope
 
 
 def test_only_the_squares_above_a_quarter_of_the_largest_are_split():

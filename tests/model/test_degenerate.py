@@ -6,7 +6,7 @@ import ufl
 from dolfinx import fem
 
 import fvfenicsx as fv
-from helpers import cube, integral, largest, nodal_error
+from helpers import cube, integral, largest
 
 MEAN = fv.Goal(lambda u, domain: u * domain.dx())
 
@@ -17,15 +17,18 @@ def inverse(w, gamma, sign=np.sign):
 
 
 @pytest.mark.parametrize(("dimension", "gamma"), [(2, -0.6), (2, 0.5), (2, 2), (3, -0.6)])
-def test_a_flow_through_a_change_of_sign(dimension, gamma):
-    domain = cube(dimension, 4)
+@pytest.mark.parametrize("fine", [False, True])
+def test_a_flow_through_a_change_of_sign(dimension, gamma, fine):
+    """Kirchhoff's transform is linear. A singular u leaves an error of first order in it."""
+    count = {2: 32, 3: 8}[dimension] if fine else 4
+    domain = cube(dimension, count)
     power = fem.Constant(domain.mesh, float(gamma))
     bcs = [fv.Dirichlet(inverse(w, gamma), on) for w, on in ((-0.6, "left"), (0.4, "right"))]
     problem = fv.Problem(domain, diffusion=lambda x, u: 3 * abs(u) ** power, bcs=bcs)
     solution = fv.solve(problem)
     assert solution.outflow("left") == pytest.approx(3, rel=3e-3)
-    size = largest(np.abs(solution.u.x.array))
-    assert nodal_error(solution.u, lambda x: inverse(x[0] - 0.6, gamma)) < 0.01 * size
+    transform = np.sign(u := solution.u.x.array) * np.abs(u) ** (1 + gamma) / (1 + gamma)
+    assert largest(np.abs(transform - (domain.grid.x[:, 0] - 0.6))) < 0.05 / count
 
 
 def example(gamma, count):
