@@ -21,6 +21,13 @@ settings.load_profile("seeded")
 dolfinx.jit.DOLFINX_DEFAULT_JIT_OPTIONS["cffi_extra_compile_args"] = (["-O0", "-g0"], "")
 
 
+@pytest.hookimpl(tryfirst=True)  # before -m selects
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.get_closest_marker("long_in_3d") and item.callspec.params["dim"] == 3:
+            item.add_marker(pytest.mark.long)
+
+
 def pytest_runtest_setup(item):
     alone = item.get_closest_marker("serial") or item.get_closest_marker("mpirun")
     if alone and MPI.COMM_WORLD.size > 1:

@@ -33,7 +33,7 @@ DEMOS = {
     # The interval's lower end. By reciprocity, with cubic elements, the river gives 1,442 m³/d.
     "well_field": (["--rtol", 0.15], "take from the river:", 0.85 * 1442, 1442),
 }
-LONG = {"well_field", "pumping_test", "plume"}
+SHORT = {"aquifer", "l_shape", "three_layers", "heat"}
 
 
 def number_after(text, output):
@@ -44,7 +44,7 @@ def number_after(text, output):
     "ranks", [1, pytest.param(2, marks=[pytest.mark.mpirun, pytest.mark.long])]
 )
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.long] * (name in LONG)) for name in DEMOS]
+    "name", [pytest.param(name, marks=[pytest.mark.long] * (name not in SHORT)) for name in DEMOS]
 )
 def test_demo(name, ranks, tmp_path):
     arguments, text, low, high = DEMOS[name]

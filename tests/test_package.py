@@ -38,6 +38,7 @@ def test_a_mesh_may_be_freed_while_an_exception_is_raised():
     assert run_python(["-c", script], seconds=200).count("caught") == 3
 
 
+@pytest.mark.long
 def test_a_run_that_was_killed_while_compiling_does_not_block_the_next(tmp_path):
     script = """if True:
         import fvfenicsx as fv

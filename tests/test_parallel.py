@@ -188,6 +188,7 @@ def spare_communicators():
     return len(opened)
 
 
+@pytest.mark.long
 def test_many_solves_leak_neither_memory_nor_communicators():
     def resident():
         gc.collect()

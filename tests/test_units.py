@@ -96,6 +96,7 @@ def test_adapt_and_its_solvers_take_the_same_path_in_any_units(scheme):
 
 @pytest.mark.parametrize("scheme", SCHEMES, ids=repr)
 @pytest.mark.parametrize("contrast", [1e-10, 1e10])
+@pytest.mark.long_in_3d
 def test_a_contrast_of_1e10(dim, scheme, contrast):
     """A unit source in the weaker layer; the stronger one, an island, takes half of it or none."""
     regions = {"outer": lambda x: x[0] > -1, "inner": lambda x: abs(x[0] - 0.5) < 0.25}
@@ -120,6 +121,7 @@ def test_a_contrast_of_1e10(dim, scheme, contrast):
 
 @pytest.mark.parametrize("scheme", SCHEMES, ids=repr)
 @pytest.mark.parametrize("level", [0, 7.3])
+@pytest.mark.long_in_3d
 def test_zero_and_constant_data_end_adapt_at_once(dim, scheme, level):
     problem = fv.Problem(cube(dim, 3), bcs=[fv.Dirichlet(level, "left")])
     estimators = [fv.Equilibrated(), fv.Goal(fv.Outflow("left"))]
@@ -133,6 +135,7 @@ def test_zero_and_constant_data_end_adapt_at_once(dim, scheme, level):
 
 
 @pytest.mark.parametrize("scheme", SCHEMES, ids=repr)
+@pytest.mark.long_in_3d
 def test_pure_neumann_flow(dim, scheme):
     def exact(x):
         return ufl.exp(x[0]) * x[1] - (np.e - 1) / 2
@@ -156,6 +159,7 @@ def test_pure_neumann_flow(dim, scheme):
     ],
     ids=repr,
 )
+@pytest.mark.long
 def test_a_narrow_source_gives_no_false_guarantee(dim, width, scheme):
     """u is a Gaussian, of known energy, and the error is at least the difference of the norms."""
 

@@ -54,6 +54,7 @@ def test_a_shortfall_lowers_the_next_aim():
     assert next_aim(errors, 1, forecast.efficiency(0.5, 1)) < 0.9 * next_aim(errors, 1)
 
 
+@pytest.mark.long
 def test_degree_4_reaches_a_tight_tolerance_on_the_l_shape_in_a_few_levels():
     case = catalog.unit_load("l_shape")
     result = adapt(case.problem, 4, tol=5e-6)
@@ -117,6 +118,7 @@ def test_a_nonlinear_run_passes_its_vertex_values_on():
     ],
     ids=["smooth", "rough", "degree 2", "no degrees"],
 )
+@pytest.mark.long
 def test_the_table_of_a_long_run_advises_a_degree(scheme, rough, advised, capsys, monkeypatch):
     monkeypatch.setitem(degrees._LONG_RUN, 2, 1000)
     disc = (lambda x: ufl.conditional(ufl.dot(x, x) < 0.5, 10, 1)) if rough else 1

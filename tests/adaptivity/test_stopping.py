@@ -41,6 +41,7 @@ def test_the_variation_is_the_distance_from_the_constants(dim):
     ],
     ids=["2D", "3D", "L2", "mean", "point"],
 )
+@pytest.mark.long
 def test_the_datum_changes_nothing(dim, estimator, rtol):
     runs = [adapt_quietly(leaky(dim, k), rtol=rtol, estimator=estimator) for k in (0, 1500, 1e5)]
     assert len(runs[0].history) > 1
@@ -123,6 +124,7 @@ def test_a_value_beside_a_well_waits_for_the_mesh():
 
 
 @pytest.mark.parametrize(("dim", "estimator"), [(2, None), (3, None), (2, fv.Equilibrated())])
+@pytest.mark.long_in_3d
 def test_a_simplified_model_does_not_hide_a_barrier(dim, estimator):
     regions = {"sand": lambda x: x[0] > 0, "wall": lambda x: abs(x[0] - 32.5 / 64) < 1 / 128}
     domain = catalog.box(64, *[1] * (dim - 1), regions=regions)

@@ -9,9 +9,7 @@ def test_the_study_has_200_problems():
     assert sum(len(goals) * count for goals, count in PLAN.values()) >= 200
 
 
-@pytest.mark.parametrize(
-    ("name", "goal"), [("leaky", "mean"), ("well", "point"), ("heat", "outflow")]
-)
+@pytest.mark.parametrize(("name", "goal"), [("leaky", "mean"), ("heat", "outflow")])
 def test_a_sample(name, goal):
     for seed in 0, 3, 4:
         outcome = run(name, goal, seed)

@@ -84,6 +84,7 @@ HARD = {
 
 
 @pytest.mark.parametrize("name", HARD)
+@pytest.mark.long_in_3d
 def test_hard_data_is_bounded_on_every_level(dim, name):
     rows = bracketed_run(
         catalog.manufactured(cube(dim, 2), wave, **HARD[name](dim)), max_dofs=SIZES[dim]
@@ -91,6 +92,7 @@ def test_hard_data_is_bounded_on_every_level(dim, name):
     assert rows[-1, 1] < rows[0, 1] / 2
 
 
+@pytest.mark.long_in_3d
 def test_oscillating_dirichlet_data_on_a_coarse_mesh(dim):
     """The data is zero at every vertex of the first mesh, and so is the discrete solution."""
     case = catalog.manufactured(cube(dim, 4), oscillating, degree=14)
@@ -142,6 +144,7 @@ def test_the_papers_fluxes_bound_the_error(make, sharpness):
     exponents=st.tuples(st.floats(-3, 3), st.floats(0, 3), st.floats(-3, 4), st.floats(-2, 3)),
     rtol=st.sampled_from([0.3, 1e-10]),
 )
+@pytest.mark.long
 def test_random_meshes_and_coefficients(dim, count, seed, exponents, rtol):
     size, anisotropy, reaction, transfer = 10.0 ** np.array(COMM.bcast(exponents))
     dim, count, seed, rtol = COMM.bcast((dim, count, seed, rtol))

@@ -21,6 +21,7 @@ def distance(x):
 
 
 @pytest.mark.parametrize("contrast", [1e-3, 1e3])
+@pytest.mark.long
 def test_adapt_converges_on_a_round_lens(contrast):
     """Around a disc in a uniform flow, u is a dipole."""
     domain, share = cube(2, 4), (1 - contrast) / (1 + contrast)
@@ -36,6 +37,7 @@ def test_adapt_converges_on_a_round_lens(contrast):
     assert result.solution.at((0.47, 0.47)) == pytest.approx(0, abs=0.01)  # by antisymmetry
 
 
+@pytest.mark.long_in_3d
 def test_a_lens_of_another_tensor(dim):
     tensor = np.eye(dim) + 0.9 * (1 - np.eye(dim))
     problem = fv.Problem(
@@ -101,6 +103,7 @@ def test_a_diffusion_that_is_negative_in_a_speck_is_refused(dim):
 
 
 @pytest.mark.filterwarnings("ignore:upwinding spreads:fvfenicsx.Notice")
+@pytest.mark.long_in_3d
 def test_a_velocity_without_divergence_on_paper_keeps_the_guarantee(dim):
     def velocity(x):
         stream = ufl.sin(ufl.pi * x[0]) * ufl.sin(ufl.pi * x[1])

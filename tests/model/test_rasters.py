@@ -34,6 +34,7 @@ def test_rows_count_from_the_lower_corner():
 
 
 @pytest.mark.parametrize("scheme", [SCHEMES[0], *EVERY[3:]], ids=repr)
+@pytest.mark.long_in_3d
 def test_the_bound_holds_for_strips_in_series(dim, scheme):
     """With exact boundary values, the squared error is the excess of energy."""
     problem = fv.Problem(cube(dim, 2), diffusion=unit(STRIPS[None]), bcs=ENDS)

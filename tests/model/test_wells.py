@@ -127,6 +127,7 @@ def flow_with_wells(dim):
 
 
 @pytest.mark.parametrize("dual", ["donald", "voronoi"])
+@pytest.mark.long_in_3d
 def test_a_uniform_concentration_stays_uniform(dim, dual):
     flow, wells = flow_with_wells(dim)
 

@@ -15,6 +15,7 @@ ENDS = [fv.Dirichlet(3, "left"), fv.Dirichlet(5, "right")]
 @pytest.mark.filterwarnings("ignore:upwinding spreads:fvfenicsx.Notice")
 @pytest.mark.parametrize("scheme", [fv.CellCentered(), fv.Mixed()], ids=["two-point", "mixed"])
 @pytest.mark.parametrize("diffusion", [1e-4, 1e-10])
+@pytest.mark.long_in_3d
 def test_decay_along_a_flow_as_diffusion_vanishes(dim, scheme, diffusion):
     domain, rate = cube(dim, 8 if dim == 2 else 5), 2 / (1 + np.sqrt(1 + 4 * diffusion))
     exact = ufl.exp(-rate * ufl.SpatialCoordinate(domain.mesh)[0])

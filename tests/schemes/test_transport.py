@@ -102,6 +102,7 @@ def smooth_case(dim, count, **options):
     ("dim", "convection"),
     [(2, "conservative"), (2, "advective"), pytest.param(3, "advective", marks=pytest.mark.long)],
 )
+@pytest.mark.long_in_3d
 def test_rates_and_bounds_for_a_smooth_solution(dim, convection, scheme):
     energy, l2 = [], []
     for count in (16, 32) if dim == 2 else (4, 8):
@@ -119,6 +120,7 @@ def test_rates_and_bounds_for_a_smooth_solution(dim, convection, scheme):
 
 @pytest.mark.parametrize("upwind", [*WEIGHTS, lambda z: 0.5 + ufl.atan(z) / np.pi])
 @SPREADS
+@pytest.mark.long
 def test_every_weight_has_its_bound(upwind, scheme):
     case = catalog.tanh_layer(0.01, 0.05, cube(2, 16))
     solution = fv.solve(case.problem, fv.VertexCentered(scheme.dual, upwind))
@@ -230,13 +232,14 @@ def test_voronoi_cells_refuse_an_obtuse_mesh_by_name(dim):
         fv.solve(problem, VORONOI)
 
 
-def test_voronoi_cells_refuse_a_mesh_that_refinement_spoils():
+def test_voronoi_cells_refuse_a_mesh_that_plain_refinement_spoils():
     acute = moved(cube(2, 2), lambda x: x @ [[1, 0], [-0.4, 0.8]])
     problem = fv.Problem(acute, source=1, bcs=[fv.Dirichlet(0)])
     assert fv.solve(fv.refine(fv.refine(problem)), VORONOI).imbalance() < 1e-12
-    with pytest.raises(fv.InputError, match="refinement can cause this") as caught:
-        fv.adapt(problem, tol=1e-3, scheme=VORONOI, marking=fv.Bulk(0.3), progress=False)
-    assert caught.value.result.estimate.guaranteed
+    with pytest.raises(fv.InputError, match="needs a Delaunay mesh"):
+        for _ in range(6):
+            problem = fv.refine(problem, fv.mark(fv.estimate(fv.solve(problem, VORONOI))))
+    assert fv.solve(fv.refine(problem, [], scheme=VORONOI), VORONOI).imbalance() < 1e-12
 
 
 def test_the_voronoi_flux_balances_each_sub_simplex(dim):

@@ -47,6 +47,7 @@ def step(domain, axis, place, below, above):
 
 
 @every_scheme
+@pytest.mark.long_in_3d
 def test_a_small_patch_delivers_its_rate(dim, scheme):
     domain = cube(dim, 3)
     solution = fv.solve(fv.Problem(domain, source=ball(domain, 0.01), bcs=ENDS), scheme)

@@ -23,6 +23,7 @@ def all_three(dim, count, **options):
 
 @pytest.mark.parametrize("dim", [2, pytest.param(3, marks=pytest.mark.long)])
 @pytest.mark.parametrize("dual", ["donald", "voronoi"])
+@pytest.mark.long_in_3d
 def test_rates_are_one_and_two_and_newton_is_quadratic(dim, dual):
     energy, l2 = [], []
     for count in (16, 32) if dim == 2 else (5, 10):
@@ -44,6 +45,7 @@ def test_rates_are_one_and_two_and_newton_is_quadratic(dim, dual):
     "upwind",
     ["central", "full", "piecewise_constant", "samarskii", "tanh", "ikeda", "piecewise_linear"],
 )
+@pytest.mark.long
 def test_every_weight_finds_burgers_layer(upwind):
     """(u^2 / 2)' = 0.05 u'' has the solution -tanh(10 (x - 1/2)); x = 0 to 1/2 is half of it."""
     domain = catalog.box(100, 1, upper=(0.5, 0.005))
@@ -90,6 +92,7 @@ def test_failure_in_adapt_keeps_the_last_converged_level():
     assert not caught.value.result.converged
 
 
+@pytest.mark.long
 def test_each_level_starts_from_the_one_before():
     steps = []
     problem = all_three(2, 4).problem

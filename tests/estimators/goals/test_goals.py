@@ -63,6 +63,7 @@ SMOOTH = {
         pytest.param(3, "nonlinear", marks=pytest.mark.long),
     ],
 )
+@pytest.mark.long_in_3d
 def test_the_correction_is_within_a_tenth(dim, name):
     exact, data, upwind, goal = SMOOTH[name]
     case = catalog.manufactured(cube(dim, 46 if dim == 2 else 13), exact, **data)
@@ -106,6 +107,7 @@ def test_nafems_t4_to_a_tolerance_on_its_point_value():
 
 
 @pytest.mark.filterwarnings("ignore:upwinding spreads:fvfenicsx.Notice")
+@pytest.mark.long_in_3d
 def test_the_dual_solution_is_stable_when_convection_dominates(dim):
     """All of the source leaves on the right, so the exact value is known."""
     problem = fv.Problem(
@@ -141,6 +143,7 @@ def test_a_local_goal_needs_half_the_vertices():
 
 
 @pytest.mark.parametrize(("dim", "dual"), [(2, "donald"), (2, "voronoi"), (3, "donald")])
+@pytest.mark.long_in_3d
 def test_the_nonconformity_part_splits_and_its_indicators_bound_the_pieces(dim, dual):
     data = {
         "diffusion": lambda x: 1 + x[0] ** 2,

@@ -65,6 +65,7 @@ def exact_outflow(case, part):
 @pytest.mark.parametrize(
     ("dim", "part"), [(2, "left"), (2, ["left", "top", "right"]), (3, "left")], ids=str
 )
+@pytest.mark.long_in_3d
 def test_outflows(dim, part):
     case = mixed_case(dim, diffusion=lambda x: 2 + x[1], reaction=3)
     exact = exact_outflow(case, part)

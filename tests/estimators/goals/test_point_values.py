@@ -41,6 +41,7 @@ def test_the_potential_has_the_mass_and_the_integral_that_bessel_functions_give(
     assert weighted + psi.integral(np.array([-2 * dim, decay])) == pytest.approx(0, abs=1e-13)
 
 
+@pytest.mark.long
 def test_the_middle_of_the_square_to_a_ten_thousandth():
     def check(_, estimate):
         assert estimate.interval[0] <= MIDDLE <= estimate.interval[1]

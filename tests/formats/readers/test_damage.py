@@ -49,6 +49,7 @@ def test_a_cut_file_is_never_taken_for_a_smaller_mesh(path):
             assert outcome(path, form[:end]) in (None, whole)
 
 
+@pytest.mark.long
 def test_a_changed_count_costs_no_memory(path):
     data, random = path.read_bytes(), np.random.default_rng(1)
     places = [found.span() for found in re.finditer(rb"(?<![\w.-])\d+(?![\w.])", data)]

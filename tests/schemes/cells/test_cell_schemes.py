@@ -122,6 +122,7 @@ def test_the_cells_value_is_a_point_value_or_a_mean():
 
 
 @pytest.mark.parametrize("convection", [None, "conservative", "advective"])
+@pytest.mark.long_in_3d
 def test_smooth_solutions_converge_within_their_bound(dim, scheme, convection):
     data = {
         "neumann": "right",
