@@ -27,9 +27,9 @@ def run(problem, times, steps, points, scheme=None):
     return solutions[-1].dofs, np.array([solution.at(points) for solution in solutions])
 
 
-def graded(counts, lower, upper, change):
+def graded(counts, lower, upper, change, **parts):
     """A box whose points are moved."""
-    domain = fv.box(*counts, lower=lower, upper=upper)
+    domain = fv.box(*counts, lower=lower, upper=upper, **parts)
     x = domain.mesh.geometry.x[:, : len(counts)]
     x[:] = change(x.copy())
     return fv.Domain(domain.mesh, domain.cell_tags, domain.facet_tags, domain.names)
@@ -47,12 +47,8 @@ def theis():
 
 def hunt():
     """The share of the pumping that a leaky stream gives. The well's distance is 1."""
-    plan = fv.box(
-        60, 60, lower=(-1, -1), upper=(1, 1), lines={"stream": lambda x: abs(x[0]) < 1e-9}
-    )
-    x = plan.mesh.geometry.x[:, :2]
-    x[:] = np.sinh(5 * x)
-    domain = fv.Domain(plan.mesh, plan.cell_tags, plan.facet_tags, plan.names)
+    lines = {"stream": lambda x: abs(x[0]) < 1e-9}
+    domain = graded((60, 60), (-1, -1), (1, 1), lambda x: np.sinh(5 * x), lines=lines)
     problem = fv.Problem(domain, bcs=fv.Robin(1, 0, "stream"), wells=fv.Well((1, 0), -1, 1e-3))
     last = [fv.evolve(problem, t, step=t / 50, progress=False).solution for t in (1, 10, 100)]
     return last[0].dofs, [-s.outflow("stream") for s in last], [0.1465, 0.54375, 0.83425]
@@ -60,12 +56,13 @@ def hunt():
 
 def neuman():
     """The specific yield is the storage of a thin top layer."""
+
+    def change(x):
+        return np.column_stack([5 * np.sinh(x[:, 0] * np.arcsinh(400)), np.minimum(x[:, 1], 50.01)])
+
     regions = {"aquifer": lambda x: x[1] > 0, "table": lambda x: x[1] > 50}
-    plan = fv.box(80, 51, upper=(1, 51), regions=regions)
-    x = plan.mesh.geometry.x
-    x[:, 0], x[:, 1] = 5 * np.sinh(x[:, 0] * np.arcsinh(400)), np.minimum(x[:, 1], 50.01)
     problem = fv.Problem(
-        fv.Domain(plan.mesh, plan.cell_tags, plan.facet_tags, plan.names),
+        graded((80, 51), (0, 0), (1, 51), change, regions=regions),
         diffusion=20,
         storage={"aquifer": 1e-5, "table": 0.1 / 0.01},
         wells=fv.Well([(0, 0), (0, 10)], 4000),

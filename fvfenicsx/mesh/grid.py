@@ -160,7 +160,10 @@ class Grid:
         return halo.assemble(facets, own).astype(np.int64)[facets] - own - 1
 
     def across(self, values: np.ndarray) -> np.ndarray:
-        """The (count, side) values that the neighbours have for each facet; 0 on the boundary."""
+        """The (count, side) values that the neighbours have for each facet; 0 on the boundary.
+
+        `values` may be a (count, 1) column, with one for all sides of a cell.
+        """
         facets, halo = self.entities(self.dim - 1)
         slots = 2 * facets + (self.neighbours > self.first_cell + np.arange(self.count)[:, None])
         table = np.zeros((halo.size, 2), values.dtype)

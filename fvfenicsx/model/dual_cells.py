@@ -73,12 +73,11 @@ def voronoi_centres(equation: Equation) -> np.ndarray:
     return equation.squares.centres if equation.squares else circumcentres(equation.domain.grid)
 
 
-def clipping_of(equation: Equation, dual: str) -> Clipping | None:
+def clipping_of(domain: Domain, centres: np.ndarray | None) -> Clipping | None:
     """The Voronoi cells, if obtuse triangles let some reach beyond their patches."""
-    centres, grid = centres_of(equation, dual), equation.domain.grid
-    if centres is None or not global_any(grid.comm, centres < 0):
+    if centres is None or not global_any(domain.grid.comm, centres < 0):
         return None
-    return Clipping(equation.domain)
+    return Clipping(domain)
 
 
 def corner_values(equation: Equation) -> np.ndarray:
@@ -108,12 +107,11 @@ def cell_diffusion(equation: Equation, averaging: str) -> fem.Function | None:
     """The mean on each cell; `None` for ordinary diffusion."""
     if not equation.dual:
         return None
-    grid = equation.domain.grid
+    grid, centres = equation.domain.grid, centres_of(equation, equation.dual)
     values, power = corner_values(equation), -1 if averaging == "harmonic" else 1
-    if clipping := clipping_of(equation, equation.dual):
+    if clipping := clipping_of(equation.domain, centres):
         parts = np.abs(np.linalg.det(clipping.weights)) * clipping.at_sites(values) ** power
         return grid.cell_function(np.bincount(clipping.cells, parts, grid.count) ** (1.0 * power))
-    centres = centres_of(equation, equation.dual)
     weights = 1 / (grid.dim + 1) if centres is None else shares(centres)[1]
     return grid.cell_function(_mean(values, weights, averaging))
 
@@ -130,7 +128,8 @@ def on_submesh(equation: Equation, dual: str) -> tuple[Submesh, Equation]:
 
 def on_clipping(equation: Equation) -> tuple[Nesting, Equation] | None:
     """The equation on the pieces of its Voronoi cells, unless the submesh has them."""
-    if not equation.dual or not (clipping := clipping_of(equation, equation.dual)):
+    centres = centres_of(equation, equation.dual) if equation.dual else None
+    if not (clipping := clipping_of(equation.domain, centres)):
         return None
     domain, nesting, rows = clipping.meshed()
     values = clipping.at_sites(corner_values(equation))[rows]

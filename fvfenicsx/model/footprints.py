@@ -10,7 +10,7 @@ from fvfenicsx.mesh import simplex
 from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.model.overlap import cylinder_overlap, disc_overlap
 from fvfenicsx.model.wells import Well
-from fvfenicsx.parallel import global_sum
+from fvfenicsx.parallel import all_rows, global_sum
 
 # The points of a cell at which the centre of its part of a wide source is sought, and how many of
 # them must lie in that part. Fewer would place it worse than the nearest point of the axis does.
@@ -198,7 +198,7 @@ def _along_axis(
     leave = np.maximum(
         np.where(last < -slack, np.where(first < -slack, 0, crossing), 1).min(axis=1), enter
     )
-    spans = np.concatenate(grid.comm.allgather(np.column_stack([enter, leave])[leave > enter]))
+    spans = all_rows(grid.comm, np.column_stack([enter, leave])[leave > enter])
     breaks = np.unique([0, 1, *spans.ravel()])
     holders = np.subtract(
         *(np.searchsorted(np.sort(ends), breaks[:-1], "right") for ends in spans.T)

@@ -248,8 +248,7 @@ def with_neighbours(
     inside = domain.region(region)
     passing = grid.passing(fluxes, grid.leaving(fluxes))
     tags, within = (
-        grid.across(np.repeat(values[:, None], grid.dim + 1, axis=1))
-        for values in (domain.cell_values, inside.astype(np.int32))
+        grid.across(values[:, None]) for values in (domain.cell_values, inside.astype(np.int32))
     )
     border = inside[:, None] & (within == 0) & (grid.neighbours >= 0)
     lines = {}

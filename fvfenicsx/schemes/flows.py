@@ -48,7 +48,7 @@ def named_wells(equation: Equation, on: Any) -> tuple[list[int], list[Selector]]
 
 def beyond(grid: Grid, cells: np.ndarray) -> np.ndarray:
     """(cell, side) Whether the cell beyond each facet is one of a mask."""
-    return grid.across(np.repeat(1.0 * cells[:, None], grid.dim + 1, axis=1)) > 0
+    return grid.across(1.0 * cells[:, None]) > 0
 
 
 def field_at(grid: Grid, field: Expr, degree: int, points: np.ndarray) -> np.ndarray:

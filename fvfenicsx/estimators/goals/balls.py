@@ -75,7 +75,7 @@ def largest_ball(equation: Equation, point: np.ndarray) -> Ball | str:
 
     corners = (grid.x[grid.cells] - point) @ metric.T
     facets, walls = corners[:, simplex.facets(grid.dim)], grid.neighbours < 0
-    beyond = grid.across(np.repeat(scales[:, None], grid.dim + 1, axis=1))
+    beyond = grid.across(scales[:, None])
     jumps = ~walls & (np.abs(beyond - scales[:, None]) > _SAME * scales[:, None])
     through = _in_plane(grid, point) & (not velocity.any() and force is None)
     none = np.zeros(grid.count, bool)

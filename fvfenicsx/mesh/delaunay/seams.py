@@ -21,7 +21,7 @@ def seams(domain: Domain, functions: list[fem.Function]) -> np.ndarray:
         else:
             found |= _breaks(grid, function)
     for label in labels:
-        own = np.repeat(label.astype(np.int64)[:, None], 3, axis=1)
+        own = label.astype(np.int64)[:, None]
         found |= own != grid.across(own)
     return found
 

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from fvfenicsx.output.drawing.figures import DOTS
 from fvfenicsx.output.drawing.keys import SMALL, draw_keys, halo, marker_style
 from fvfenicsx.output.drawing.picture import Picture
 from fvfenicsx.output.drawing.scene import axis_marks, lifted
 
-_DOTS = 200  # to the inch
 _LETTER = 16  # pixels
 
 
@@ -41,5 +41,5 @@ def draw_solid(axes: Any, picture: Picture, plotter: Any, own: bool) -> None:
     low, high = np.min(used, axis=0) - _LETTER, np.max(used, axis=0) + _LETTER
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     if own:
-        axes.figure.set_size_inches((high - low) / _DOTS)
+        axes.figure.set_size_inches((high - low) / DOTS)
     draw_keys(axes, picture, picture.colours.mappable(), own)

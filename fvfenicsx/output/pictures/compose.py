@@ -79,8 +79,9 @@ def compose(
             for picture in pictures:
                 picture.colours = colours
                 add_contours(picture, levels)
+    levels = comm.bcast(levels)
     for picture, view, (*_, solution) in zip(pictures, views, stages):
-        _add_flow(picture, view, solution, options, comm.bcast(levels))
+        _add_flow(picture, view, solution, options, levels)
     return render(comm, pictures, path, options.get("ax"), show)
 
 

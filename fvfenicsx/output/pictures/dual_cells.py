@@ -13,15 +13,15 @@ def dual_pieces(
 ) -> tuple[Pieces, np.ndarray, np.ndarray, np.ndarray]:
     """The pieces that are seen, their vertices' values, and segments of both meshes."""
     grid, (cells, corners) = view.grid, view.surface()
-    equation, dual = solution.problem.equation, getattr(solution.scheme, "dual", "donald")
+    centres = centres_of(solution.problem.equation, getattr(solution.scheme, "dual", "donald"))
     values = grid.read(solution.u)[:, : grid.dim + 1]
-    if clipping := clipping_of(equation, dual):
+    if clipping := clipping_of(solution.problem.domain, centres):
         pieces = Pieces(grid, clipping.cells, clipping.weights)
         rims, primal = pieces.points[:, 1:], (clipping.weights[:, 1:] == 0).all(axis=1).any(axis=1)
         return pieces, clipping.at_sites(values), rims[primal], rims[~primal]
     # Each visible triangle falls into six: a vertex, an edge's midpoint, and the centre.
     chains = np.cumsum(2 ** corners[:, simplex.orders(2)], axis=2)
-    if (centres := centres_of(equation, dual)) is None:
+    if centres is None:
         weights = simplex.entity_centres(grid.dim)[chains]
     else:
         weights = centres[cells[:, None, None], chains]

@@ -42,8 +42,7 @@ def add_marks(picture: Picture, view: View, equation: Equation) -> None:
         equation.at(grid.cell_function(np.ones(grid.count))).leaks if equation.leaks else ()
     ):
         data, outside = (leak.transfer, 0) if leak.floor is None else (leak.floor, _NO_FLOOR)
-        inside = cell_means(grid, data) > outside
-        flags = np.repeat(1.0 * inside[:, None], grid.dim + 1, axis=1)
+        flags = 1.0 * (cell_means(grid, data) > outside)[:, None]
         segments = view.outline(*np.nonzero(flags > grid.across(flags)))
         picture.lines.append(Lines(segments, "condition", next(waters), _WIDTH / 2, name=leak.line))
     held = {screen.well.where for screen in equation.screens if screen.well.head is not None}

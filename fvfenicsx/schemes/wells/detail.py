@@ -242,9 +242,12 @@ class Detail:
         regular, points = self.regular(u, rates), probe.points
         values = probe(regular) + self.potential(rates, points)
         for k, screen in enumerate(self.screens):
-            if screen.thin and (inside := in_bore(screen, points) & probe.inside).any():
+            if not screen.thin:
+                continue
+            outside = ~in_bore(screen, points)
+            if (inside := ~outside & probe.inside).any():
                 values[inside] = self.head(k, regular, rates)
-            if screen.thin and (outside := ~in_bore(screen, points)).any():
+            if outside.any():
                 values[outside] += self._beside_the_wall(k, rates[k], points[outside])
         return values
 

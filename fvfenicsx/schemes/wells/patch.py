@@ -104,7 +104,7 @@ class Patch:
     def _drops(self, weights: np.ndarray) -> tuple[Extents, np.ndarray]:
         """The facets across which the flux jumps, seen from the better side, and by how much."""
         grid, near = self.grid, self.cells.cells
-        own = np.repeat(weights[:, None], grid.dim + 1, axis=1)
+        own = weights[:, None]
         drops, normals = (own - grid.across(own))[near], grid.gradients[near]
         crossed = np.linalg.norm(normals @ self.across, axis=2) / np.linalg.norm(normals, axis=2)
         rows, sides = np.nonzero((drops > ROUND_OFF * own[near]) & (crossed > ROUND_OFF))
