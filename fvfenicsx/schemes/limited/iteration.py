@@ -10,7 +10,7 @@ import numpy as np
 from fvfenicsx.errors import ConvergenceError, Notice
 from fvfenicsx.mesh.grid import Grid
 from fvfenicsx.parallel import global_max, global_range, middle_of
-from fvfenicsx.schemes.limited.anderson import Anderson
+from fvfenicsx.schemes.limited.acceleration import Aitken, Anderson
 from fvfenicsx.schemes.limited.limiter import Limiter
 from fvfenicsx.solvers.correction import UNDERFLOW
 from fvfenicsx.solvers.linear import LinearSolver
@@ -19,11 +19,14 @@ from fvfenicsx.solvers.linear import LinearSolver
 _TOLERANCE = 1e-10
 _ROUND_OFF = 8 * np.finfo(float).eps
 _SOLVE_RTOL = 1e-3  # of an iterative solver in one step; a looser one misleads the acceleration
-_DEPTH, _OUTER_DEPTH = 20, 5  # steps that are mixed; more cost memory, fewer cost steps
-# Steps without halving the change, after which the limiter becomes more cautious. Fewer would smear
-# fronts that were about to settle.
-_PATIENCE, _OUTER_PATIENCE = 60, 12
-_BOLDNESS = (1.0, 0.5, 0.15, 0.04)  # after each stall; then every edge has its full diffusion
+_DEPTH = 30  # steps that are mixed; more cost memory, fewer cost steps
+# Steps without halving the change, which end an attempt. Fewer would smear fronts that were about
+# to settle.
+_PATIENCE, _OUTER_PATIENCE = 60, 30
+# Each fall of the change to this share earns another attempt on the same equations. Round-off
+# decides whether the last digits stall, and more caution would move the values by some percent.
+_GAIN = 1e-2
+_BOLDNESS = (1.0, 0.5, 0.15, 0.04)  # in turn; then every edge has its full diffusion
 # A direct solver is renewed after this many steps, with less diffusion on the edges that needed
 # little: a multiple of that need plus a share of the full amount, and at least half the last.
 # Renewing sooner costs factorizations; less diffusion makes a step overshoot.
@@ -55,14 +58,23 @@ class _Progress:
     def __init__(self, patience: int) -> None:
         self.sizes: list[float] = []
         self._patience, self._best, self._since = patience, np.inf, 0
+        self._first, self._attempts = 0, 1  # on the present equations
 
     def stalls(self, size: float) -> bool:
         self.sizes.append(size)
         self._since += 1
-        stalled = self._since > self._patience
-        if size < self._best / 2 or stalled:
+        if size < self._best / 2:
             self._best, self._since = size, 0
-        return stalled
+        return self._since > self._patience
+
+    def restart(self) -> bool:
+        """Begin another attempt. Returns whether the present equations have earned it."""
+        sizes, self._best = self.sizes[self._first :], np.inf
+        if min(sizes) < _GAIN**self._attempts * sizes[0]:
+            self._attempts += 1
+            return True
+        self._first, self._attempts = len(self.sizes), 1
+        return False
 
     def failure(self) -> ConvergenceError:
         return ConvergenceError(
@@ -74,10 +86,10 @@ class _Progress:
 
 
 class Iteration:
-    """One solve. If it stalls, the limiter adds more diffusion, which is always safe."""
+    """One solve. If it keeps stalling, the limiter adds more diffusion, which is always safe."""
 
     def __init__(self, grid: Grid) -> None:
-        self._grid, self._stalls = grid, 0
+        self._grid, self._stage = grid, 0
 
     def _spread(self, owned: np.ndarray) -> np.ndarray:
         values = np.empty(self._grid.nodes.size)
@@ -89,10 +101,12 @@ class Iteration:
         return max(_TOLERANCE * (high - low) + _ROUND_OFF * max(-low, high), UNDERFLOW)
 
     def _stall(self, progress: _Progress) -> None:
-        self._stalls += 1
-        if self._stalls > len(_BOLDNESS):
+        if progress.restart():
+            return
+        self._stage += 1
+        if self._stage > len(_BOLDNESS):
             raise progress.failure()
-        if self._stalls == len(_BOLDNESS):
+        if self._stage == len(_BOLDNESS):
             message = (
                 'the limiter of upwind="limited" did not settle, so this solve has all of its '
                 "diffusion and is of first order; refine the mesh, or take shorter steps"
@@ -100,9 +114,9 @@ class Iteration:
             warnings.warn(message, Notice, stacklevel=2)
 
     def _diffusion(self, limiter: Limiter, values: np.ndarray, sources: np.ndarray) -> np.ndarray:
-        if self._stalls == len(_BOLDNESS):
+        if self._stage == len(_BOLDNESS):
             return limiter.diffusion
-        return limiter.needed(values, sources, _BOLDNESS[self._stalls])
+        return limiter.needed(values, sources, _BOLDNESS[self._stage])
 
     def linear(
         self, system: Linearized, values: np.ndarray, forcing: float = 0.0
@@ -155,7 +169,7 @@ class Iteration:
             balanced: Whether values and flows balance the dual cells.
         """
         grid, owned = self._grid, self._grid.nodes.owned
-        mixer, progress = Anderson(grid.comm, owned, _OUTER_DEPTH), _Progress(_OUTER_PATIENCE)
+        relaxation, progress = Aitken(grid.comm), _Progress(_OUTER_PATIENCE)
         while True:
             with linearize(values) as system:
                 change, flows = self.linear(system, values, _FORCING)
@@ -166,11 +180,6 @@ class Iteration:
                     return result, flows, progress.sizes
             if progress.stalls(size):
                 self._stall(progress)
-                mixer.forget()
-                continue
-            step, obstacle = limit(x, change[:owned])
-            if obstacle:
-                mixer.forget()
+                relaxation = Aitken(grid.comm)
             else:
-                step = limit(x, mixer.step(x, step) - x)[0]
-            values = self._spread(x + step)
+                values = self._spread(x + limit(x, relaxation.step(change[:owned]))[0])

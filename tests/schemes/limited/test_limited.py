@@ -8,6 +8,7 @@ import ufl
 
 import fvfenicsx as fv
 from fvfenicsx import catalog
+from fvfenicsx.schemes.limited.acceleration import Anderson
 from helpers import COMM, adapt_quietly, cube, distorted, l2_error, largest, nodal_error, rate, wave
 
 LIMITED = fv.VertexCentered(upwind="limited")
@@ -71,6 +72,24 @@ def test_ranks_agree():
     points = [(500, 300), (700, 450)]
     values = [fv.solve(plume(23, 30, c)[0], LIMITED).at(points) for c in (COMM, MPI.COMM_SELF)]
     assert values[0] == pytest.approx(values[1], rel=1e-7)
+
+
+@pytest.mark.parametrize("near", [1e-4, 1e-8])
+def test_a_stall_near_the_solution_leaves_it_unchanged(dim, near, monkeypatch):
+    """Round-off decides whether the last digits stall, so here they are made to."""
+    domain = distorted(dim, 12 if dim == 2 else 4)
+    problem = fv.Problem(domain, diffusion=1e-2, velocity=SKEW[:dim], bcs=step_at())
+    settled, step, idle = fv.solve(problem, LIMITED).values, Anderson.step, []
+
+    def stalling(self, x, change):
+        if len(idle) < 70 and (idle or largest(np.abs(change)) < near):
+            idle.append(x)
+            return x
+        return step(self, x, change)
+
+    monkeypatch.setattr(Anderson, "step", stalling)
+    assert largest(np.abs(fv.solve(problem, LIMITED).values - settled)) < SLACK
+    assert len(idle) == 70
 
 
 @pytest.mark.parametrize(
@@ -137,13 +156,27 @@ def test_the_other_estimates_and_adapt():
     "data",
     [
         {"diffusion": lambda x, u: 1e-3 * (1 + 10 * u**2), "velocity": SKEW[:2]},
-        {"diffusion": 1e-4, "velocity": SKEW[:2], "source": lambda x, u: -3 * u / (0.01 + u)},
         {"diffusion": 1e-3, "velocity": lambda x, u: (1, -u / 2)},
     ],
-    ids=["diffusion", "uptake", "shock"],
+    ids=["diffusion", "shock"],
 )
 def test_nonlinear_data(data):
     assert_within(fv.solve(fv.Problem(distorted(2, 16), bcs=step_at(), **data), LIMITED), 0, 1)
+
+
+@pytest.mark.long_in_3d
+@pytest.mark.parametrize("half", [1e-2, 1e-3])
+def test_a_saturating_uptake_settles_at_second_order(dim, half):
+    """A fall to the first order would give a `Notice`, and so fail."""
+    for count in (10, 16) if dim == 2 else (5,):
+        problem = fv.Problem(
+            distorted(dim, count),
+            diffusion=1e-3,
+            velocity=SKEW[:dim],
+            source=lambda x, u: -2 * u / (half + u),
+            bcs=step_at(),
+        )
+        assert_within(fv.solve(problem, LIMITED), 0, 1)
 
 
 @pytest.mark.long
