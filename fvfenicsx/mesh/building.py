@@ -28,7 +28,10 @@ def build_mesh(
     partitioner = None
     if comm.size > 1 and balance:
         mode = dolfinx.mesh.GhostMode.shared_facet if ghosted else dolfinx.mesh.GhostMode.none
-        partitioner = dolfinx.mesh.create_cell_partitioner(mode, 2)
+        # ParMETIS, the default where it is built in, fails on a rank whose cells have no
+        # neighbours, and leaves the other ranks waiting.
+        graph = [dolfinx.graph.partitioner_scotch()] if dolfinx.has_ptscotch else []
+        partitioner = dolfinx.mesh.create_cell_partitioner(*graph, mode, 2)
     elif comm.size > 1:
         here = np.full((len(cells), 1), comm.rank, np.int32)
 

@@ -2,20 +2,23 @@
 
 import basix.ufl
 import dolfinx
+import dolfinx.graph
 import dolfinx.mesh
 import numpy as np
 import pytest
 
 import fvfenicsx as fv
+from fvfenicsx._compat import native
+from fvfenicsx.mesh.building import build_mesh
 from helpers import COMM, cube
 
 
 def one_cell(points, degree=1):
     element = basix.ufl.element("P", "triangle", degree, shape=(len(points[0]),))
     kept = slice(None if COMM.rank == 0 else 0)
-    return dolfinx.mesh.create_mesh(
-        COMM, np.arange(len(points))[None][kept], element, np.array(points, float)[kept]
-    )
+    cells, x = np.arange(len(points))[None][kept], np.array(points, float)[kept]
+    here = dolfinx.graph.adjacencylist(np.zeros((len(cells), 1), np.int32))
+    return dolfinx.mesh.create_mesh(COMM, cells, element, x, lambda *_: native(here))
 
 
 MESHES = {
@@ -34,6 +37,12 @@ MESHES = {
 def test_unsuitable_meshes_are_refused(kind):
     with pytest.raises(fv.InputError, match=kind):
         fv.Problem(MESHES[kind]())
+
+
+def test_a_cell_without_neighbours_is_distributed(dim):
+    kept = slice(None if COMM.rank == 0 else 0)
+    cells, x = np.arange(dim + 1)[None][kept], np.eye(dim + 1)[kept, :dim]
+    assert fv.Domain(build_mesh(COMM, cells, x.copy(), ghosted=True)).grid.total == 1
 
 
 def test_a_complex_build_and_foreign_tags_are_refused(monkeypatch):
