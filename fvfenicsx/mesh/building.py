@@ -1,6 +1,7 @@
 """DOLFINx meshes from arrays."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from mpi4py import MPI
 
@@ -16,6 +17,19 @@ from fvfenicsx.mesh import simplex
 from fvfenicsx.parallel import Route
 
 
+def balancer(comm: MPI.Comm, *, ghosted: bool) -> Any:
+    """The partitioner that gives each rank an equal share of the cells, or `None` in serial.
+
+    It is SCOTCH where DOLFINx has that. With ParMETIS, which DOLFINx would prefer, each mesh leaks
+    a communicator, and a rank whose cells have no neighbours fails while the others wait.
+    """
+    if comm.size == 1:
+        return None
+    mode = dolfinx.mesh.GhostMode.shared_facet if ghosted else dolfinx.mesh.GhostMode.none
+    graph = [dolfinx.graph.partitioner_scotch()] if dolfinx.has_ptscotch else []
+    return dolfinx.mesh.create_cell_partitioner(*graph, mode, 2)
+
+
 def build_mesh(
     comm: MPI.Comm, cells: np.ndarray, x: np.ndarray, *, ghosted: bool, balance: bool = True
 ) -> dolfinx.mesh.Mesh:
@@ -25,14 +39,8 @@ def build_mesh(
     """
     dim = x.shape[1]
     element = basix.ufl.element("Lagrange", simplex.NAMES[dim], 1, shape=(dim,))
-    partitioner = None
-    if comm.size > 1 and balance:
-        mode = dolfinx.mesh.GhostMode.shared_facet if ghosted else dolfinx.mesh.GhostMode.none
-        # ParMETIS, the default where it is built in, fails on a rank whose cells have no
-        # neighbours, and leaves the other ranks waiting.
-        graph = [dolfinx.graph.partitioner_scotch()] if dolfinx.has_ptscotch else []
-        partitioner = dolfinx.mesh.create_cell_partitioner(*graph, mode, 2)
-    elif comm.size > 1:
+    partitioner = balancer(comm, ghosted=ghosted)
+    if comm.size > 1 and not balance:
         here = np.full((len(cells), 1), comm.rank, np.int32)
 
         def partitioner(*_: object) -> object:

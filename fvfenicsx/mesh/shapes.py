@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from fvfenicsx.errors import InputError
 from fvfenicsx.mesh import simplex
-from fvfenicsx.mesh.building import build_mesh
+from fvfenicsx.mesh.building import balancer, build_mesh
 from fvfenicsx.mesh.domain import UNTAGGED, Domain, Key, set_tags
 from fvfenicsx.mesh.predicates import holds
 from fvfenicsx.parallel import global_any, together
@@ -59,7 +59,8 @@ def _box_mesh(
     counts: Sequence[int], lower: Sequence[float], upper: Sequence[float], comm: MPI.Comm
 ) -> dolfinx.mesh.Mesh:
     create = dolfinx.mesh.create_rectangle if len(counts) == 2 else dolfinx.mesh.create_box
-    return create(comm, [np.array(lower, float), np.array(upper, float)], list(counts))
+    corners = [np.array(lower, float), np.array(upper, float)]
+    return create(comm, corners, list(counts), partitioner=balancer(comm, ghosted=True))
 
 
 def box(
