@@ -67,10 +67,12 @@ def _direct(symmetric: bool, prefix: str = "") -> dict[str, Any]:
     return {prefix + key: value for key, value in options.items()}
 
 
-def _incomplete_lu(dim: int) -> dict[str, Any]:
+def _incomplete_lu(dim: int, ranks: int) -> dict[str, Any]:
     """Multigrid with a smoother that copes with convection and thin cells."""
     return {key: v for key, v in _ALONG_THE_FLOW.items() if not key.startswith("pc_")} | {
         "ksp_type": "gmres",
+        # Without an overlap, a flow that crosses between ranks costs up to six times the steps.
+        "mg_levels_pc_type": "asm" if ranks > 1 else "bjacobi",
         "mg_levels_sub_pc_factor_mat_ordering_type": "rcm",
         "mg_levels_sub_pc_factor_levels": int(dim == 2),  # without fill, it is unstable in 2D
     }
@@ -188,7 +190,7 @@ class LinearSolver(ExitStack):
             levels = multigrid.coarse_levels(self._matrix, self._fixed, hierarchy[-1:], self.keep)
             large = levels[0][0].size[0] > _DIRECT_COARSE[dim]
             coarse = _ON_THE_COARSE_LEVEL if large else _direct(False, "mg_coarse_")
-            yield self._create(krylov | _incomplete_lu(dim) | coarse, levels)
+            yield self._create(krylov | _incomplete_lu(dim, self.comm.size) | coarse, levels)
         elif convective and size > _DIRECT_CONVECTIVE[dim]:
             # Smoothed aggregates and point smoothers fail when convection dominates. Plain
             # aggregates keep the signs of the matrix, and incomplete LU follows the flow.
@@ -217,7 +219,9 @@ class LinearSolver(ExitStack):
                     limit = {"ksp_max_it": _ITERATIONS["geometric"]}
                     yield self._create(krylov | _ONE_SWEEP | coarse | limit, levels)
                 if weighted:
-                    yield self._create(krylov | _incomplete_lu(dim) | coarse, levels)
+                    yield self._create(
+                        krylov | _incomplete_lu(dim, self.comm.size) | coarse, levels
+                    )
             if not thin:  # its coarse levels would fill in, and cost more than a factorization
                 yield self._create(krylov | gamg)
         yield self._create(_direct(symmetric))
