@@ -65,5 +65,6 @@ class Aitken:
         if last is not None and (size := global_max(self._comm, np.abs(last - change))):
             fall = (last - change) / size
             along, square = self._comm.allreduce(np.array([fall @ last / size, fall @ fall]))
-            self._share = float(np.clip(self._share * along / square, *_SHARES))
+            share = self._share * along / square  # negative if the steps grow without turning
+            self._share = float(np.clip(share, *_SHARES)) if share > 0 else 1.0
         return self._share * change
