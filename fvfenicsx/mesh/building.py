@@ -39,8 +39,9 @@ def build_mesh(
     """
     dim = x.shape[1]
     element = basix.ufl.element("Lagrange", simplex.NAMES[dim], 1, shape=(dim,))
-    partitioner = balancer(comm, ghosted=ghosted)
-    if comm.size > 1 and not balance:
+    if balance or comm.size == 1:
+        partitioner = balancer(comm, ghosted=ghosted)
+    else:
         here = np.full((len(cells), 1), comm.rank, np.int32)
 
         def partitioner(*_: object) -> object:

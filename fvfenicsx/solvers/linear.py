@@ -186,11 +186,12 @@ class LinearSolver(ExitStack):
             yield self._create(_direct(symmetric))
         # The last prolongation has weights above degree 1, and on a mesh just refined locally.
         weighted = bool(hierarchy) and hierarchy[-1].weights is not None
+        incomplete = krylov | _incomplete_lu(dim, self.comm.size)
         if convective and weighted and size > multigrid.COARSEST:
             levels = multigrid.coarse_levels(self._matrix, self._fixed, hierarchy[-1:], self.keep)
             large = levels[0][0].size[0] > _DIRECT_COARSE[dim]
             coarse = _ON_THE_COARSE_LEVEL if large else _direct(False, "mg_coarse_")
-            yield self._create(krylov | _incomplete_lu(dim, self.comm.size) | coarse, levels)
+            yield self._create(incomplete | coarse, levels)
         elif convective and size > _DIRECT_CONVECTIVE[dim]:
             # Smoothed aggregates and point smoothers fail when convection dominates. Plain
             # aggregates keep the signs of the matrix, and incomplete LU follows the flow.
@@ -219,9 +220,7 @@ class LinearSolver(ExitStack):
                     limit = {"ksp_max_it": _ITERATIONS["geometric"]}
                     yield self._create(krylov | _ONE_SWEEP | coarse | limit, levels)
                 if weighted:
-                    yield self._create(
-                        krylov | _incomplete_lu(dim, self.comm.size) | coarse, levels
-                    )
+                    yield self._create(incomplete | coarse, levels)
             if not thin:  # its coarse levels would fill in, and cost more than a factorization
                 yield self._create(krylov | gamg)
         yield self._create(_direct(symmetric))

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import fvfenicsx as fv
+from fvfenicsx import catalog
 from fvfenicsx._compat import native
-from fvfenicsx.mesh.building import build_mesh
 from helpers import COMM, cube
 
 
@@ -40,9 +40,7 @@ def test_unsuitable_meshes_are_refused(kind):
 
 
 def test_a_cell_without_neighbours_is_distributed(dim):
-    kept = slice(None if COMM.rank == 0 else 0)
-    cells, x = np.arange(dim + 1)[None][kept], np.eye(dim + 1)[kept, :dim]
-    assert fv.Domain(build_mesh(COMM, cells, x.copy(), ghosted=True)).grid.total == 1
+    assert catalog.from_arrays(np.eye(dim + 1, dim), [np.arange(dim + 1)]).grid.total == 1
 
 
 def test_a_complex_build_and_foreign_tags_are_refused(monkeypatch):

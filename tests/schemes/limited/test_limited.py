@@ -156,9 +156,10 @@ def test_the_other_estimates_and_adapt():
     "data",
     [
         {"diffusion": lambda x, u: 1e-3 * (1 + 10 * u**2), "velocity": SKEW[:2]},
+        {"diffusion": 1e-4, "velocity": SKEW[:2], "source": lambda x, u: -3 * u / (0.01 + u)},
         {"diffusion": 1e-3, "velocity": lambda x, u: (1, -u / 2)},
     ],
-    ids=["diffusion", "shock"],
+    ids=["diffusion", "uptake", "shock"],
 )
 def test_nonlinear_data(data):
     assert_within(fv.solve(fv.Problem(distorted(2, 16), bcs=step_at(), **data), LIMITED), 0, 1)
